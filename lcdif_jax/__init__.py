@@ -1,0 +1,1 @@
+"""Latent-class differential item functioning for ordinal questionnaires."""

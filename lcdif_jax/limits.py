@@ -1,0 +1,16 @@
+"""The largest inputs that are accepted. Anything larger is refused before memory is spent."""
+
+from lcdif_jax.errors import InputError
+
+MAX_ROWS = 10_000_000
+MAX_ITEMS = 5_000
+MAX_CATEGORIES = 30
+MAX_CLASSES = 12
+MAX_LANES = 10_000
+MAX_UNPACKED_BYTES = 4 * 2**30
+
+
+def refuse_above(count: int, limit: int, what: str) -> None:
+    """Raise an `InputError` that names the limit if `count` is past it."""
+    if count > limit:
+        raise InputError(f"Too many {what}: {count:,}, and the limit is {limit:,}.")

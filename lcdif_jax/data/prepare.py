@@ -1,0 +1,261 @@
+"""From what the user brings to a `Dataset`, for a new fit or for scoring under an earlier one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcdif_jax.data import variables
+from lcdif_jax.data.background import code_background, missing_by_variable
+from lcdif_jax.data.cells import codes_of, counted, key_of, levels_of, listing
+from lcdif_jax.data.columns import Names, matching, select_name, select_names, select_variables
+from lcdif_jax.data.dataset import Code, Coding, Dataset, Item
+from lcdif_jax.data.items import code_items
+from lcdif_jax.data.read import read_table
+from lcdif_jax.data.roles import column_beside, columns_beside, is_names, select_items
+from lcdif_jax.data.table import Column, Table
+from lcdif_jax.errors import InputError, Notice
+
+
+def prepare(
+    data: Any,
+    *,
+    items: Names = None,
+    missing: Any = (),
+    reverse: Names = (),
+    levels: Any = None,
+    weights: Any = None,
+    group: Any = None,
+    covariates: Any = (),
+    id_column: str | None = None,
+    background: Names = (),
+    background_missing: Any = (),
+    header: bool | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+) -> Dataset:
+    """Read and code a file, a data frame or a 2-D array. docs/input.md describes the options."""
+    missing, levels = codes_of(missing), levels_of(levels)
+    if both := [level for level in levels if key_of(level) in map(key_of, missing)]:
+        raise InputError(f"{listing(both, quote=True)} cannot be in both --levels and --missing.")
+    table = read_table(data, header=header, sheet=sheet, encoding=encoding)
+
+    def named(option: Any, flag: str) -> str | None:
+        return select_name(option, table.names, flag) if isinstance(option, str) else None
+
+    weights_name, group_name = named(weights, "--weights"), named(group, "--group")
+    id_name = None if id_column is None else select_name(id_column, table.names, "--id")
+    by_name = is_names(covariates)
+    predictors = select_variables(covariates, table.names, "--covariates") if by_name else {}
+    described = select_variables(background, table.names, "--background")
+    single = {"--weights": weights_name, "--group": group_name, "--id": id_name}
+    roles = {flag: [name] for flag, name in single.items() if name is not None}
+    roles |= {"--covariates": list(predictors), "--background": list(described)}
+    item_names, notices = select_items(table, items, roles)
+    reversed_names = set(select_names(reverse, item_names, "--reverse"))
+
+    columns = table.load([*item_names, *(name for names in roles.values() for name in names)])
+    item_columns = [columns[name] for name in item_names]
+    weights_column = group_column = None
+    if weights is not None:
+        weights_column = columns.get(weights_name or "") or column_beside(
+            weights, "weight", table, data
+        )
+    if group is not None:
+        group_column = columns.get(group_name or "") or column_beside(group, "group", table, data)
+    covariate_columns = [columns[name] for name in predictors]
+    if not by_name:
+        covariate_columns = columns_beside(covariates, "covariate", table, data)
+    others = [column.name for column in (*covariate_columns, group_column) if column]
+    absent = missing_by_variable(background_missing, [*described, *others])
+
+    row_weights = _weights(table, weights_column, item_columns, missing)
+    if not row_weights.any():
+        raise InputError("Every weight is zero, so there is nobody to fit.")
+    coded, responses, found = code_items(
+        table, item_columns, row_weights, missing, levels, reversed_names
+    )
+    notices += found
+    if zero := int(((row_weights == 0) & (responses.max(axis=1) >= 0)).sum()):
+        notices.append(Notice("zero_weight", f"Not counted: {counted(zero, 'row')} of weight 0."))
+    counting = row_weights * (responses.max(axis=1) >= 0)
+
+    group_missing: tuple[Code, ...] = ()
+    group_labels: tuple[Code, ...] = ()
+    if group_column:
+        group_missing = tuple(dict.fromkeys(missing + absent[group_column.name]))
+        group_labels = variables.find_groups(group_column, counting, group_missing)
+    designs = [
+        variables.find_covariate(table, c, counting, absent[c.name], predictors.get(c.name, False))
+        for c in covariate_columns
+    ]
+    coding = Coding(
+        items=coded,
+        missing=missing,
+        group=group_name,
+        group_labels=group_labels,
+        group_missing=group_missing,
+        covariates=tuple(spec for spec, _ in designs),
+        covariate_names=tuple(name for _, names in designs for name in names),
+        id_column=id_name,
+        weights=weights_name,
+    )
+    dataset = _assemble(
+        table,
+        coding,
+        responses,
+        row_weights,
+        notices,
+        group=group_column,
+        covariates=covariate_columns,
+        ids=None if id_name is None else columns[id_name],
+        background=code_background(table, columns, described, absent) if described else None,
+    )
+    if dataset.covariates is not None:
+        variables.refuse_collinear(dataset.covariates[counting > 0], coding.covariate_names)
+    return dataset
+
+
+def recode(
+    data: Any,
+    coding: Coding,
+    *,
+    group: Any = None,
+    covariates: Any = None,
+    header: bool | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+) -> Dataset:
+    """Code new respondents as `coding` says. No row's coding depends on the other rows.
+
+    `group` and `covariates` take arrays, as in `prepare`, where the data lack those columns.
+    """
+    table = read_table(data, header=header, sheet=sheet, encoding=encoding)
+    notices = []
+    wanted = [item.name for item in coding.items]
+    if table.generated_names and len(wanted) == len(table.names) and wanted[0] not in table.names:
+        item_names = table.names
+        message = f"The columns have no names, and were taken to be {listing(wanted)}, in order."
+        notices.append(Notice("columns_by_position", message))
+    else:
+        item_names = _required(table, wanted, "items")
+    needed = [spec.column for spec in coding.covariates] if covariates is None else []
+    covariate_names = _required(table, needed, "covariates")
+    optional = [
+        select_name(name, table.names, "The model") if name and matching(name, table.names) else ""
+        for name in (coding.weights, coding.group, coding.id_column)
+    ]
+    columns = table.load([*item_names, *covariate_names, *filter(None, optional)])
+    weights_column, group_column, id_column = (columns[n] if n else None for n in optional)
+    if group is not None:
+        if not coding.group_labels:
+            raise InputError("The model was fitted without known groups.")
+        group_column = column_beside(group, "group", table, data)
+    covariate_columns = [columns[name] for name in covariate_names]
+    if covariates is not None:
+        covariate_columns = _in_model_order(
+            columns_beside(covariates, "covariate", table, data), coding, covariates
+        )
+
+    item_columns = [columns[name] for name in item_names]
+    weights = _weights(table, weights_column, item_columns, coding.missing)
+    responses = np.column_stack(
+        [
+            _recode_item(table, column, item, coding.missing, weights)
+            for column, item in zip(item_columns, coding.items, strict=True)
+        ]
+    )
+    return _assemble(
+        table,
+        coding,
+        responses,
+        weights,
+        notices,
+        group=group_column,
+        covariates=covariate_columns,
+        ids=id_column,
+    )
+
+
+def _required(table: Table, names: Sequence[str], what: str) -> list[str]:
+    if absent := [name for name in names if not matching(name, table.names)]:
+        raise InputError(
+            f"The data lack {what} of the model: {listing(absent)}. "
+            f"Their columns are {listing(table.names)}."
+        )
+    return [select_name(name, table.names, "The model") for name in names]
+
+
+def _in_model_order(columns: list[Column], coding: Coding, given: Any) -> list[Column]:
+    names = [spec.column for spec in coding.covariates]
+    by_name = {column.name: column for column in columns}
+    if names and by_name.keys() >= set(names):
+        return [by_name[name] for name in names]
+    # Frames, series and mappings have keys, and named values are never matched by position.
+    if len(columns) != len(names) or (hasattr(given, "keys") and len(names) > 1):
+        raise InputError(f"The model's covariates are: {listing(names) or 'none'}.")
+    return columns
+
+
+def _weights(
+    table: Table, column: Column | None, items: Sequence[Column], missing: Sequence[Code]
+) -> NDArray[np.float64]:
+    if column is None:
+        return np.ones(table.n_rows)
+    return variables.code_weights(table, column, variables.has_answers(items, missing))
+
+
+def _recode_item(
+    table: Table, column: Column, item: Item, missing: Sequence[Code], weights: NDArray[np.float64]
+) -> NDArray[np.int8]:
+    # A model fitted to labelled codes can score an export that has the labels in their place.
+    by_code = column.positions(item.categories, missing)
+    by_label = column.positions(item.labels, missing)
+    positions = [
+        label if code == -2 else code for code, label in zip(by_code, by_label, strict=True)
+    ]
+    responses = column.spread(positions, np.int8)
+    if (unseen := (responses == -2) & (weights > 0)).any():
+        raise InputError(
+            f"Column {column.name} has {listing(column.values_in(unseen), quote=True)} in "
+            f"{table.where(unseen)}, which the model has not seen. Its categories are "
+            f"{listing(item.categories, 30, quote=True)}. Recode or blank those cells."
+        )
+    return np.maximum(responses, -1)
+
+
+def _assemble(
+    table: Table,
+    coding: Coding,
+    responses: NDArray[np.int8],
+    weights: NDArray[np.float64],
+    notices: list[Notice],
+    *,
+    group: Column | None,
+    covariates: Sequence[Column],
+    ids: Column | None,
+    background: Any = None,
+) -> Dataset:
+    notices = [*table.notices, *notices]
+    answered = responses.max(axis=1) >= 0
+    counting = answered & (weights > 0)
+    if not answered.all():
+        message = (
+            f"No item is answered in {counted((~answered).sum(), 'row')} "
+            f"({table.where(~answered)}). Such rows keep their place, but are not counted."
+        )
+        notices.append(Notice("no_answers", message))
+    groups = design = id_texts = None
+    if group:
+        groups, found = variables.code_groups(
+            group, coding.group_labels, coding.group_missing, counting
+        )
+        notices += found
+    if covariates:
+        design, found = variables.code_covariates(table, covariates, coding.covariates, counting)
+        notices += found
+    if ids:
+        id_texts, found = variables.code_ids(ids)
+        notices += found
+    return Dataset(responses, weights, groups, design, id_texts, background, coding, tuple(notices))

@@ -1,0 +1,101 @@
+"""Which column plays which part, whether it is named in the data or passed beside them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcdif_jax import limits
+from lcdif_jax.data.cells import listing, text_of
+from lcdif_jax.data.columns import Names, select_names
+from lcdif_jax.data.table import Column, Table, column_of, generated_names
+from lcdif_jax.errors import InputError, Notice
+
+# A variable may describe the classes that it helped to form.
+_COMPATIBLE = ({"--background", "--covariates"}, {"--background", "--group"})
+_SELDOM_ITEMS = {
+    "id",
+    "age",
+    "sex",
+    "gender",
+    "group",
+    "weight",
+    "weights",
+    "total",
+    "sum",
+    "score",
+}
+
+
+def select_items(
+    table: Table, spec: Names, roles: Mapping[str, Sequence[str]]
+) -> tuple[list[str], list[Notice]]:
+    """The item columns: those in `spec`, or else all that have no other role."""
+    notices = []
+    if spec is None:
+        taken = {name for names in roles.values() for name in names}
+        free = [name for name in table.names if name not in taken]
+        items = [name for name in free if name not in table.unnamed]
+        if unnamed := [name for name in free if name in table.unnamed]:
+            message = f"Left out, as empty or without a name in the header: {listing(unnamed)}."
+            notices.append(Notice("unnamed_column", message))
+        if doubtful := [name for name in items if name.lower() in _SELDOM_ITEMS]:
+            message = f"Taken for items: {listing(doubtful)}. If that is wrong, pass --items."
+            notices.append(Notice("doubtful_item", message))
+    else:
+        items = select_names(spec, table.names, "--items")
+    limits.refuse_above(len(items), limits.MAX_ITEMS, "items")
+    if not items:
+        raise InputError("The model needs at least three items, and no column is left for them.")
+    played: dict[str, list[str]] = {}
+    for role, names in {"--items": items, **roles}.items():
+        for name in dict.fromkeys(names):
+            played.setdefault(name, []).append(role)
+    for name, parts in played.items():
+        if len(parts) > 1 and set(parts) not in _COMPATIBLE:
+            raise InputError(f"Column {name} cannot be in both {parts[0]} and {parts[1]}.")
+    return items, notices
+
+
+def is_names(option: Any) -> bool:
+    """Whether an option such as `covariates` names columns, rather than holding their values."""
+    if option is None or isinstance(option, str | pd.Index):
+        return True
+    return isinstance(option, list | tuple | set) and all(isinstance(e, str) for e in option)
+
+
+def columns_beside(values: Any, stem: str, table: Table, data: Any) -> list[Column]:
+    """The columns of an array, series or frame that has one entry per row of the data."""
+    if isinstance(values, Mapping):
+        return [
+            column
+            for name, entries in values.items()
+            for column in columns_beside(entries, text_of(name), table, data)
+        ]
+    labelled = isinstance(values, pd.Series | pd.DataFrame)
+    if not (labelled or isinstance(values, pd.Categorical) or np.ma.isMaskedArray(values)):
+        values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if values.ndim not in (1, 2) or len(values) != table.n_rows or not values.size:
+        raise InputError(
+            f"The {stem} values have the shape {values.shape}, but the data have "
+            f"{table.n_rows:,} rows. Pass a column name, or one entry per row."
+        )
+    if labelled and isinstance(data, pd.DataFrame) and not values.index.equals(data.index):
+        raise InputError(
+            f"The index of the {stem} values differs from that of the data. Align them, or pass "
+            "an array to match them by position."
+        )
+    if isinstance(values, pd.DataFrame):
+        return [column_of(text_of(name), series) for name, series in values.items()]
+    if values.ndim == 1:
+        return [column_of(text_of(getattr(values, "name", None)) or stem, values)]
+    names = generated_names(values.shape[1], stem)
+    return [column_of(name, values[:, k]) for k, name in enumerate(names)]
+
+
+def column_beside(values: Any, stem: str, table: Table, data: Any) -> Column:
+    columns = columns_beside(values, stem, table, data)
+    if len(columns) != 1:
+        raise InputError(f"The {stem} values must be one column, not {len(columns)}.")
+    return columns[0]

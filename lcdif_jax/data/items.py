@@ -90,10 +90,10 @@ def _scale(
     by_key = {key_of(code): code for code in counts}
     by_label = {key_of(column.labels.get(key, key)): code for key, code in by_key.items()}
     level_keys = [key_of(level) for level in levels]
-    if levels and len(by_label) == len(by_key) and by_label != by_key:
-        if by_label.keys() <= set(level_keys):
-            order = [by_label[key] for key in level_keys if key in by_label]
-            return _Scale(column, {code: counts[code] for code in order}, tuple(order))
+    is_labelled = len(by_label) == len(by_key) and by_label != by_key
+    if is_labelled and by_label.keys() <= set(level_keys):
+        order = [by_label[key] for key in level_keys if key in by_label]
+        return _Scale(column, {code: counts[code] for code in order}, tuple(order))
 
     # Levels that are all words say nothing about the items that are coded in numbers.
     use_levels = bool(levels and words) or any(not isinstance(key, str) for key in level_keys)
@@ -107,6 +107,7 @@ def _scale(
         return _Scale(column, ordered, tuple(levels))
     if words and len(counts) > 1:
         raise _word_error(table, column, weights, counts, words)
+    # True and False, or a constant word, have an order but are no numbers to screen.
     in_order = {code: counts[code] for code in sorted(counts, key=key_of)}
     is_text = any(isinstance(code, str) for code in counts)
     return _Scale(column, in_order, tuple(in_order) if is_text else ())
@@ -175,7 +176,7 @@ def _unused(scales: Sequence[_Scale]) -> list[tuple[Code, ...]]:
             full = [c for k, c in enumerate(scale.declared) if first < k < last or c not in chosen]
         elif len(whole) == len(codes):
             steps = range(whole[0], whole[-1], math.gcd(*(code - whole[0] for code in whole)))
-            full = list(steps) if steps[limits.MAX_CATEGORIES :] == range(0) else []
+            full = [] if steps[limits.MAX_CATEGORIES :] else list(steps)
         if 2 * times >= len(scales) and set(codes) < set(usual) and 2 * len(codes) > len(usual):
             full += usual
         result.append(tuple(code for code in dict.fromkeys(full) if code not in codes))

@@ -17,7 +17,7 @@ from lcdif_jax.data.cells import listing, text_of
 from lcdif_jax.data.delimited import read_delimited
 from lcdif_jax.data.layout import SAMPLE_ROWS, extra_header_rows
 from lcdif_jax.data.table import Column, Table, column_of, generated_names
-from lcdif_jax.errors import InputError
+from lcdif_jax.errors import InputError, Notice
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
@@ -122,7 +122,8 @@ def _frame_table(frame: pd.DataFrame) -> Table:
     # A frame read with several header rows has the names in its first level.
     given = [text_of(name) for name in frame.columns.get_level_values(0)]
     names = generated_names(width) if generated else given
-    start, notices = 0, []
+    start = 0
+    notices: list[Notice] = []
     if not any(dtype.kind in "biuf" for dtype in frame.dtypes):
         start, notices = extra_header_rows(frame.head(SAMPLE_ROWS).to_numpy(object).tolist())
 

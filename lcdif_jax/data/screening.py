@@ -228,7 +228,8 @@ def _evidence_of_answer(
     doubted = numbers == code
     doubted[:, len(rare) :] = False
     known = ~np.isnan(numbers) & ~doubted
-    weight = weights[rows]
+    # Weights that scale a sample up to a population add no evidence.
+    weight = weights[rows] / weights[rows].mean()
     total = np.maximum(weight @ known, 1e-12)
     scores = np.where(known, numbers - weight @ np.where(known, numbers, 0) / total, 0)
     scores /= np.maximum(np.sqrt(weight @ scores**2 / total), 1e-12)

@@ -88,6 +88,7 @@ def find_groups(
         raise InputError(
             f"--group needs at least two groups, and column {column.name} has "
             + (f"only {labels[0]!r}." if labels else "none.")
+            + (f" Codes that mean no group: {listing(missing)}." if missing else "")
         )
     limits.refuse_above(len(labels), limits.MAX_CLASSES, f"groups in column {column.name}")
     return tuple(labels)
@@ -182,6 +183,6 @@ def refuse_collinear(design: NDArray[np.float64], names: Sequence[str]) -> None:
     involved = (np.abs(directions[:, variances < 1e-10]) > 1e-5).any(axis=1)
     if involved.any():
         raise InputError(
-            f"The covariates {listing([names[k] for k in np.flatnonzero(involved)])} are "
+            f"The covariates {listing([names[k] for k in np.flatnonzero(involved).tolist()])} are "
             "collinear: one follows from the others. Take one out of --covariates."
         )

@@ -18,7 +18,9 @@ from lcdif_jax.errors import InputError
 # "None" is absent on purpose: it is an answer on many symptom scales.
 _NO_ANSWER = frozenset({"", ".", "na", "n/a", "nan", "null", "#null!", "#n/a", "<na>"})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_WHOLE = re.compile(r"[+-]?\d{1,30}")
+_WHOLE = re.compile(r"[+-]?\d{1,18}")
+# Anything larger is a marker, such as the one for system-missing in SPSS, and is kept as a word.
+_LARGEST = 1e18
 _TRUTH = {"false": 0, "true": 1}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2212", "''\"\"--")
@@ -33,13 +35,17 @@ def text_of(cell: Any) -> str:
     if cell is None or cell is pd.NA or cell is pd.NaT or cell is np.ma.masked:
         return ""
     if isinstance(cell, float | np.floating):
-        return "" if math.isnan(cell) else str(int(cell) if cell.is_integer() else cell)
+        return (
+            ""
+            if math.isnan(cell)
+            else str(int(cell) if cell.is_integer() and abs(float(cell)) < _LARGEST else cell)
+        )
     return str(cell)
 
 
 def value_of(cell: Any) -> Code | None:
     """A cell as a finite number (an int if it is whole), a word, or None for no answer."""
-    if isinstance(cell, float | Decimal) and math.isfinite(cell):
+    if isinstance(cell, float | Decimal) and abs(float(cell)) < _LARGEST:
         return _number(float(cell))
     if not isinstance(cell, str) and isinstance(cell, numbers.Integral | np.bool_):
         return int(cell)
@@ -47,7 +53,7 @@ def value_of(cell: Any) -> Code | None:
     digits = text.replace("\u2212", "-")
     if _WHOLE.fullmatch(digits):
         return int(digits)
-    if _NUMBER.fullmatch(digits) and math.isfinite(number := float(digits.replace(",", "."))):
+    if _NUMBER.fullmatch(digits) and abs(number := float(digits.replace(",", "."))) < _LARGEST:
         return _number(number)
     return None if text.lower() in _NO_ANSWER else text
 

@@ -18,7 +18,7 @@ from lcdif_jax.data.table import Column, Table
 from lcdif_jax.errors import InputError, Notice
 
 _SEPARATORS = "\t;,|"
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=([\t -~])"?[,;\s]*', re.IGNORECASE)
 
 Record = tuple[int, str, list[str] | None]
 """The number of a row's first line, its text, and its cells if quotes forced us to split it."""

@@ -65,9 +65,11 @@ def read_excel(path: Path, header: bool | None, sheet: str | int | None) -> Tabl
         book = calamine.CalamineWorkbook.from_filelike(stream)
         sheets = book.sheet_names
         if sheet is None:
-            name = next((n for n in sheets if book.get_sheet_by_name(n).height), sheets[0])
+            name = sheets[0]
             if len(sheets) > 1:
-                message = f"Read the sheet {name!r} of {listing(sheets)}. --sheet picks another."
+                # A cover sheet or a codebook often comes before the answers.
+                name = max(sheets, key=lambda n: _cell_count(book.get_sheet_by_name(n)))
+                message = f"Read {name!r}, the largest of {listing(sheets)}. --sheet picks another."
                 notices.append(Notice("sheet_guessed", message))
         elif str(sheet) not in sheets and str(sheet) in map(str, range(1, len(sheets) + 1)):
             name = sheets[int(sheet) - 1]
@@ -92,6 +94,10 @@ def read_excel(path: Path, header: bool | None, sheet: str | int | None) -> Tabl
         layout.unnamed,
         row_numbers=range(first, first + len(body)),
     )
+
+
+def _cell_count(sheet: Any) -> int:
+    return sheet.height * sheet.width
 
 
 def read_labelled(path: Path, kind: str, encoding: str | None) -> Table:

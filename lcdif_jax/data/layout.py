@@ -73,6 +73,11 @@ def find_layout(sample: Sequence[Sequence[Any]], header: bool | None) -> Layout:
     given = texts[top]
     if _has_row_names(given, texts[start:]):
         given = ["", *given]
+        message = (
+            "The header is one cell shorter than the rows, so the first column was taken for row "
+            "names. If it is the last name that is lacking, add it."
+        )
+        notices.append(Notice("row_names", message))
     given = given + [""] * (length - len(given) if width <= len(given) else 0)
     names = [name or f"column{k + 1}" for k, name in enumerate(given)]
     return Layout(start, names, False, frozenset(names) - frozenset(given), notices)
@@ -136,7 +141,8 @@ def _is_numbering(row: Row, below: list[Row]) -> bool:
 def _is_labels(row: Row, below: list[Row]) -> bool:
     """Stricter than `_is_header`, because a respondent taken for labels would be lost."""
     over_numbers, over_words = _strangers(row, below)
-    strange = over_numbers + over_words
+    # In a few rows of words, any respondent may be the only one to give their answers.
+    strange = over_numbers + (over_words if len(below) >= 10 else [])
     words = _words(row)
     return (
         len(strange) >= 2

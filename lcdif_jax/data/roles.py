@@ -87,6 +87,8 @@ def columns_beside(values: Any, stem: str, table: Table, data: Any) -> list[Colu
             "an array to match them by position."
         )
     if isinstance(values, pd.DataFrame):
+        if not values.columns.is_unique:
+            raise InputError(f"The {stem} values repeat a column name.")
         return [column_of(text_of(name), series) for name, series in values.items()]
     if values.ndim == 1:
         return [column_of(text_of(getattr(values, "name", None)) or stem, values)]

@@ -31,7 +31,8 @@ def screen(tallies: Sequence[Tally], weights: NDArray[np.float64]) -> list[Notic
     varied = [tally for tally in tallies if len(tally[1]) > 1]
     if not varied:
         return []
-    for name, reason in _foreign_columns(varied, weights).items():
+    if foreign := _foreign_columns(varied, weights):
+        name, reason = next(iter(foreign.items()))
         raise InputError(
             f"Column {name} does not look like an item: {reason}. Name the items with --items. "
             f"{_overrule(varied, 'it is an item')}"
@@ -71,7 +72,7 @@ def _foreign_columns(tallies: Sequence[Tally], weights: NDArray[np.float64]) -> 
     found = {}
     for name, codes in scales.items():
         low, wider = codes[0], len(codes) > usual_size
-        above = low > usual_top and low >= (5 if wider else 10)
+        above = low > usual_top and low >= (5 if wider and usual_size > 2 else 10)
         dense = low >= 10 and low != usual_bottom and len(codes) > 2 * usual_size
         if len(codes) == n_rows >= 10 and len(codes) > 2 * usual_size:
             found[name] = "every row has another value, like an ID"
@@ -195,14 +196,16 @@ def _screen_lowest(
         for column, counts in tallies
         if shares.get(column.name, 1) < 0.1 and len(counts) > 2
     ]
-    if not rare:
+    if not rare or any(min(counts) < code for _, counts in tallies):
         return []
     names = [column.name for column, _ in rare]
     others = [tally for tally in tallies if tally[0].name not in names]
     evidence = _evidence_of_answer(rare[: _SAMPLE_ITEMS // 2], others, weights, code)
     lowest, second = (sum(list(counts.values())[k] for _, counts in rare) for k in (0, 1))
-    rare_throughout = max(shares.values()) < 0.03 and 2 * lowest < second
-    if evidence < (1 if rare_throughout else -6):
+    # The rarer the code is in every item, the more it has to prove. Elsewhere it is trusted.
+    very_rare = max(shares.values()) < 0.03 and 2 * lowest < second
+    never_common = max(shares.values()) < 0.1
+    if evidence < (1 if very_rare else -3 if never_common else -8):
         raise InputError(
             f"The code {code} is rare in {listing(names, 10)} ({lowest:,.0f} in all), and those "
             f"who gave it do not answer like the low end of the scale. If {code} means no answer, "
@@ -212,7 +215,8 @@ def _screen_lowest(
         f"The code {code} is rare in {listing(names)}, and was read as the lowest answer. If it "
         f"means no answer, declare it with --missing."
     )
-    return [Notice("rare_lowest_code", message)] if rare_throughout else []
+    in_doubt = very_rare or (never_common and evidence < 3)
+    return [Notice("rare_lowest_code", message)] if in_doubt else []
 
 
 def _evidence_of_answer(
@@ -240,7 +244,9 @@ def _evidence_of_answer(
     evidence = 0.0
     for k, (_, counts) in enumerate(rare):
         answered = known[:, k] & (support[:, k] > 0)
-        low = answered & (numbers[:, k] == list(counts)[1])
+        # Enough of the next categories are pooled for their mean to be steady.
+        codes, reached = list(counts)[1:], np.cumsum(list(counts.values())[1:])
+        low = answered & (numbers[:, k] <= codes[np.searchsorted(reached, 0.08 * reached[-1])])
         if not low.any() or (spread := expected[answered, k].std()) == 0:
             continue
         shift = min(np.average(expected[low, k], weights=weight[low]) / spread, 0)

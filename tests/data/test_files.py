@@ -80,10 +80,10 @@ def test_blank_lines_padding_and_empty_columns(survey, saved):
     same(prepare(saved("\n" + "\n".join(lines) + "\n\n")), survey, "blank_lines", "unnamed_column")
 
 
-@pytest.mark.parametrize("index_label", [None, False])
-def test_row_names_are_no_item(survey, saved, index_label):
-    path = saved(text(survey, index=True, index_label=index_label))
-    same(prepare(path), survey, "unnamed_column")
+def test_row_names_are_no_item(survey, saved):
+    same(prepare(saved(text(survey, index=True))), survey, "unnamed_column")
+    from_r = saved(text(survey, " ", index=True, index_label=False))
+    same(prepare(from_r, items="Q1:Q5"), survey, "row_names")
 
 
 @pytest.mark.parametrize(("sep", "mark"), [",.", ";,", "\t,", " ,", ",,"])
@@ -161,12 +161,13 @@ def test_stata_extended_missing_values(survey, tmp_path):
 def test_sheets(survey, tmp_path):
     path = tmp_path / "s.xlsx"
     with pd.ExcelWriter(path) as book:
+        survey[:2].to_excel(book, sheet_name="Cover")
         survey.to_excel(book, sheet_name="First", index=False, startrow=2, startcol=1)
         book.sheets["First"]["B1"] = "A title"
         (5 - survey).to_excel(book, sheet_name="Second", index=False)
     same(prepare(path), survey, "sheet_guessed", "title_skipped")
     same(prepare(path, sheet="second"), 5 - survey)
-    same(prepare(path, sheet="2"), 5 - survey)
+    same(prepare(path, sheet="3"), 5 - survey)
     with pytest.raises(InputError, match="First, Second"):
         prepare(path, sheet="Third")
 
@@ -198,6 +199,7 @@ def test_marks_for_no_answer(survey, saved, token):
     [
         ("1,2,3", "Line 151 has 3 cells"),
         ("1,2,3,4,1,2", "Line 151 has 6 cells"),
+        ("1,2,-1.8e300,4,1", "Q3 has '-1.8e300' among its codes"),
         ("1,2,oops,4,1", "Q3 has 'oops' among its codes, in line 151"),
         ('1,2,3,4,"1', "Line 151 opens a quot"),
         ('1,2,3,4,"a\n1,1,1,1,1\n1,2,3,4,"b', "Line 151 opens a quot"),

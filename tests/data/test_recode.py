@@ -77,3 +77,10 @@ def test_damage_anywhere_is_refused(fitted, junk):
             part[field] = sound
     with pytest.raises(InputError, match="damaged"):
         Coding.from_json(junk)
+
+
+def test_an_unusual_first_respondent_is_not_taken_for_labels(survey, saved):
+    words = survey.iloc[:, :3].map(lambda code: "wxyz"[code - 1])
+    coding = prepare(words, levels="w,x,y,z").coding
+    new = recode(saved("Q1,Q2,Q3\nw,x,y\nz,z,z\nz,z,z\n"), coding)
+    assert new.responses.tolist() == [[0, 1, 2], [3, 3, 3], [3, 3, 3]]

@@ -42,7 +42,7 @@ def read_delimited(opener: Opener, header: bool | None, encoding: str | None) ->
 
     def fetch(positions: list[int]) -> Iterator[Column]:
         body.seek(0)
-        # As categories, the cells stay text and are held once each.
+        # As categories, equal cells are held once.
         frame = pd.read_csv(
             body,
             sep=separator,
@@ -55,7 +55,7 @@ def read_delimited(opener: Opener, header: bool | None, encoding: str | None) ->
         )
         for k in positions:
             cells = frame[k].array
-            yield Column(layout.names[k], cells.categories.tolist(), cells.codes)
+            yield Column(layout.names[k], cells.categories.tolist(), cells.codes[1:])
 
     return Table(
         layout.names,
@@ -149,6 +149,9 @@ def _even_rows(
     width = len(layout.names)
     needed = extent(["" if name in layout.unnamed else name for name in layout.names])
     body, lines = io.BytesIO(), array("q")
+    # pandas turns categories that all look like numbers into numbers, and the ID 007 into 7.
+    # An extra first row of marks for no answer keeps every column as it was written.
+    body.write((separator.join(["n/a"] * width) + "\n").encode())
     blank = following = 0
     for record in records:
         number, text, cells = record

@@ -48,11 +48,18 @@ def test_unusable_weight(people, value, message):
         prepare(people, items=ITEMS, weights="w")
 
 
-def test_ids_stay_as_written(survey, saved):
-    ids = ["007", "NA", "1e3", "1.50", "007", *(f"{k:020}" for k in range(195))]
+@pytest.mark.parametrize("other", ["NA", "7"])
+def test_ids_stay_as_written(survey, saved, other):
+    ids = ["007", other, "1e3", "1.50", "007", *(f"{k:020}" for k in range(195))]
     dataset = prepare(saved(survey.assign(ID=ids).to_csv(index=False)), id_column="id")
     assert dataset.ids == ids
     assert "007" in dict(dataset.warnings)["repeated_id"]
+
+
+def test_numeric_ids_stay_as_written_in_a_long_file(saved):
+    ids = [f"{k:07}" for k in range(140_000)]
+    lines = (f"{text},{k % 2},{k % 3},{k % 5}" for k, text in enumerate(ids))
+    assert prepare(saved("id,a,b,c\n" + "\n".join(lines)), id_column="id").ids == ids
 
 
 def test_groups(people):

@@ -1,0 +1,23 @@
+"""The model as pure JAX functions, for composing with `jit`, `vmap` and `grad`."""
+
+from lcdif_jax.model.likelihood import e_step, log_likelihood, posterior, q_function
+from lcdif_jax.model.measurement import log_category_probabilities
+from lcdif_jax.model.parameters import Parameters, change_reference, transform_class
+from lcdif_jax.model.quadrature import Quadrature, even_rule, gauss_hermite_rule
+from lcdif_jax.model.responses import Responses, collapse
+
+__all__ = [
+    "Parameters",
+    "Quadrature",
+    "Responses",
+    "change_reference",
+    "collapse",
+    "e_step",
+    "even_rule",
+    "gauss_hermite_rule",
+    "log_category_probabilities",
+    "log_likelihood",
+    "posterior",
+    "q_function",
+    "transform_class",
+]

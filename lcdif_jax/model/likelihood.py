@@ -1,0 +1,151 @@
+"""The marginal likelihood, the E-step and the Q-function.
+
+A respondent's log joint with class k and node g is linear in a row of features: the one-hot
+answers, the predictors of class membership and the known group. So a pass over the data is two
+matrix products, `table @ features.T` and `posterior @ features`. They run in the precision of the
+parameters; the log-likelihood is summed in the precision of the weights.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from lcdif_jax.model.measurement import item_locations, log_cut_probabilities, trait_nodes
+from lcdif_jax.model.parameters import Array, Parameters
+from lcdif_jax.model.quadrature import Quadrature
+from lcdif_jax.model.responses import Responses, chunks
+
+# Finite, so that it vanishes where it meets a zero in a matrix product.
+_LOG_OF_ZERO = -1e30
+
+
+class Expectation(NamedTuple):
+    counts: Array
+    """[C * G, features]: the expected totals of the features, all that Q needs of the answers."""
+    log_likelihood: Array
+
+
+class Posterior(NamedTuple):
+    """Per respondent."""
+
+    log_likelihood: Array
+    """[N]."""
+    class_probabilities: Array
+    """[N, C]."""
+    theta: Array
+    """[N, C]: the trait's posterior mean given the class."""
+    theta_variance: Array
+    """[N, C]: its variance given the class."""
+
+
+def product(left: Array, right: Array) -> Array:
+    """A matrix product that a GPU may not round to TF32."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def predictors(rows: Responses, dtype: jnp.dtype) -> Array:
+    """[N, P]: an intercept, then the covariates."""
+    ones = jnp.ones((len(rows.answers), 1), dtype)
+    return ones if rows.covariates is None else jnp.hstack([ones, rows.covariates.astype(dtype)])
+
+
+def features(parameters: Parameters, rows: Responses) -> Array:
+    """[N, M * J + P (+ C)]. A missing answer, like an unknown group, is all zeros."""
+    dtype = parameters.slopes.dtype
+    categories = range(parameters.thresholds.shape[1] + 1)
+    parts = [(rows.answers == m).astype(dtype) for m in categories] + [predictors(rows, dtype)]
+    if rows.groups is not None:
+        parts.append(jax.nn.one_hot(rows.groups, parameters.n_classes, dtype=dtype))
+    return jnp.hstack(parts)
+
+
+def log_joint_table(parameters: Parameters, rows: Responses, rule: Quadrature) -> Array:
+    """[C * G, features]: what each feature adds to the log joint of each class and node."""
+    dtype = parameters.slopes.dtype
+    theta = trait_nodes(parameters, rule.nodes.astype(dtype))
+    items = log_cut_probabilities(parameters.thresholds, item_locations(parameters, theta))
+    intercept = jnp.arange(len(parameters.class_logits)) == 0
+    prior = parameters.class_logits.T[:, None] + rule.log_weights.astype(dtype)[:, None] * intercept
+    parts = [items.reshape(*theta.shape, -1), prior]
+    if rows.groups is not None:
+        barred = ((1 - jnp.eye(len(theta))) * _LOG_OF_ZERO).astype(dtype)
+        parts.append(jnp.broadcast_to(barred[:, None], (*theta.shape, len(theta))))
+    return jnp.concatenate(parts, axis=-1).reshape(theta.size, -1)
+
+
+def membership_logits(parameters: Parameters, rows: Responses) -> Array:
+    """[N, C], or [1, C] where every respondent has the same."""
+    if rows.covariates is None:
+        return parameters.class_logits
+    return product(predictors(rows, parameters.slopes.dtype), parameters.class_logits)
+
+
+def _log_normaliser(parameters: Parameters, rows: Responses) -> Array:
+    """The softmax denominator of the class prior, which the table leaves out."""
+    return jax.nn.logsumexp(membership_logits(parameters, rows), axis=1)
+
+
+def node_posterior(table: Array, row_features: Array, weights: Array) -> tuple[Array, Array]:
+    """`weights * q_ikg` as [C * G, N], and the log of each row's total."""
+    # Respondents lie on the last axis: the reductions then run over whole vectors.
+    joint = product(table, row_features.T)
+    peak = jax.lax.stop_gradient(joint.max(axis=0))
+    scaled = jnp.exp(joint - peak)
+    total = scaled.sum(axis=0)
+    return scaled * (weights.astype(table.dtype) / total), peak + jnp.log(total)
+
+
+def e_step(parameters: Parameters, rows: Responses, rule: Quadrature) -> Expectation:
+    """One pass over the data, in row chunks, so memory does not grow with N."""
+    table = log_joint_table(parameters, rows, rule)
+
+    def add_chunk(total: Expectation, chunk: Responses) -> tuple[Expectation, None]:
+        row_features = features(parameters, chunk)
+        q, log_total = node_posterior(table, row_features, chunk.weights)
+        row_likelihood = log_total - _log_normaliser(parameters, chunk)
+        return Expectation(
+            total.counts + product(q, row_features),
+            total.log_likelihood + jnp.sum(chunk.weights * row_likelihood),
+        ), None
+
+    zero = Expectation(jnp.zeros_like(table), jnp.zeros((), jnp.result_type(rows.weights, table)))
+    return jax.lax.scan(add_chunk, zero, chunks(rows))[0]
+
+
+def log_likelihood(parameters: Parameters, rows: Responses, rule: Quadrature) -> Array:
+    """The weighted marginal log-likelihood. A known group counts as observed."""
+    return e_step(parameters, rows, rule).log_likelihood
+
+
+def q_function(parameters: Parameters, counts: Array, rows: Responses, rule: Quadrature) -> Array:
+    """The expected complete-data log-likelihood, given the `counts` of an E-step.
+
+    At the parameters of that E-step, its gradient is the log-likelihood's (Fisher's identity).
+    """
+    weights = rows.weights.sum() if rows.covariates is None else rows.weights
+    normaliser = jnp.sum(weights * _log_normaliser(parameters, rows))
+    return jnp.sum(counts * log_joint_table(parameters, rows, rule)) - normaliser
+
+
+def posterior(parameters: Parameters, rows: Responses, rule: Quadrature) -> Posterior:
+    """Each respondent's likelihood, class probabilities and trait. Weights play no part."""
+    table = log_joint_table(parameters, rows, rule)
+    nodes = rule.nodes.astype(table.dtype)[:, None]
+
+    def one_chunk(chunk: Responses) -> Posterior:
+        joint = product(table, features(parameters, chunk).T)
+        joint = joint.reshape(parameters.n_classes, len(nodes), -1)
+        by_class = jax.nn.logsumexp(joint, axis=1)
+        within = jax.nn.softmax(joint, axis=1)
+        mean = jnp.sum(within * nodes, axis=1)
+        variance = jnp.sum(within * (nodes - mean[:, None]) ** 2, axis=1)
+        return Posterior(
+            jax.nn.logsumexp(by_class, axis=0) - _log_normaliser(parameters, chunk),
+            jax.nn.softmax(by_class, axis=0).T,
+            parameters.trait_means + parameters.trait_sds * mean.T,
+            parameters.trait_sds**2 * variance.T,
+        )
+
+    stacked = jax.lax.map(one_chunk, chunks(rows))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(rows.answers)], stacked)

@@ -1,0 +1,90 @@
+"""Coded answers as the likelihood reads them, and their division into row chunks."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lcdif_jax.errors import InputError
+from lcdif_jax.model.parameters import Array
+
+# A chunk's one-hot matrix and posterior stay in a CPU's second-level cache.
+CPU_CHUNK_ROWS = 512
+# An accelerator needs large products to be busy, and has the memory for them.
+ACCELERATOR_CHUNK_ROWS = 8192
+
+
+class Responses(NamedTuple):
+    """N rows of answers. `collapse` builds one from a matrix."""
+
+    answers: Array
+    """int8 [N, J]: the category from 0, or -1 for no answer."""
+    weights: Array
+    """[N] frequency weights. A row of weight zero has no effect."""
+    groups: Array | None = None
+    """int8 [N]: the known class, or -1 where it is not known."""
+    covariates: Array | None = None
+    """[N, P - 1] predictors of class membership, without the intercept."""
+
+
+def collapse(
+    answers: ArrayLike,
+    weights: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+) -> Responses:
+    """Merge repeated rows into weights. `answers` are categories from 0, with -1 for missing."""
+    codes = np.asarray(answers)
+    if codes.ndim != 2 or codes.dtype.kind not in "iub" or codes.min() < -1 or codes.max() > 127:
+        raise InputError("answers must be a matrix of whole numbers from 0, with -1 for missing.")
+    rows = Responses(
+        codes.astype(np.int8),
+        np.ones(len(codes)) if weights is None else np.asarray(weights, float),
+        None if groups is None else np.asarray(groups, np.int8),
+        None if covariates is None else np.asarray(covariates, float),
+    )
+    return distinct_rows(rows)[0]
+
+
+def distinct_rows(rows: Responses) -> tuple[Responses, np.ndarray]:
+    """The distinct rows, in an order that ignores the input's, and where each input row went."""
+    parts = [part for part in (rows.answers, rows.groups, rows.covariates) if part is not None]
+    raw = [np.ascontiguousarray(part).reshape(len(part), -1).view(np.uint8) for part in parts]
+    joined = np.concatenate(raw, axis=1)
+    keys = joined.view(f"V{joined.shape[1]}")[:, 0]
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    merged = jax.tree.map(lambda part: part[first], rows)
+    return merged._replace(weights=np.bincount(inverse, rows.weights)), inverse
+
+
+def on_cpu() -> bool:
+    """Whether code that is traced now will run on a CPU."""
+    device = jax.config.jax_default_device or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu"
+
+
+def chunk_shape(n_rows: int) -> tuple[int, int]:
+    """The number of chunks and the rows in each. Sizes are rounded, so shapes recur."""
+    largest = CPU_CHUNK_ROWS if on_cpu() else ACCELERATOR_CHUNK_ROWS
+    n_chunks = -(-n_rows // largest)
+    return n_chunks, -(-n_rows // (64 * n_chunks)) * 64
+
+
+def pad_rows(rows: Responses) -> Responses:
+    """Append rows of weight zero, up to a whole number of chunks."""
+    n_chunks, size = chunk_shape(len(rows.answers))
+    extra = n_chunks * size - len(rows.answers)
+
+    def pad(part: Array) -> Array:
+        xp = np if isinstance(part, np.ndarray) else jnp
+        return xp.pad(part, [(0, extra)] + [(0, 0)] * (part.ndim - 1)) if extra else part
+
+    return jax.tree.map(pad, rows)
+
+
+def chunks(rows: Responses) -> Responses:
+    """The rows with a leading chunk axis, for `lax.scan`."""
+    shape = chunk_shape(len(rows.answers))
+    return jax.tree.map(lambda part: part.reshape(shape + part.shape[1:]), pad_rows(rows))

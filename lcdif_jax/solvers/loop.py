@@ -1,0 +1,165 @@
+"""The loop that both solvers share. It runs on the device, with no host round trip."""
+
+from enum import IntEnum
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from lcdif_jax.model.packing import Layout, pack, unpack
+from lcdif_jax.model.parameters import Array, Parameters
+from lcdif_jax.model.quadrature import Quadrature
+from lcdif_jax.model.responses import Responses
+from lcdif_jax.penalties.builtin import Lasso
+from lcdif_jax.penalties.protocol import Penalty
+from lcdif_jax.solvers.line_search import SMALLEST_STEP
+from lcdif_jax.solvers.objective import Objective, Point
+from lcdif_jax.solvers.quasi_newton import QuasiNewton
+
+
+class Status(IntEnum):
+    RUNNING = 0
+    CONVERGED = 1
+    """The optimality residual is within the tolerance."""
+    MAX_PASSES = 2
+    STALLED = 3
+    """No step, however short, lowers the objective."""
+    FAILED = 4
+    """The likelihood or its gradient is not finite at the start."""
+
+
+class Solver(Protocol):
+    """`init` and `step` return a state with the fields `point` and `step_size`."""
+
+    @property
+    def first_step(self) -> float: ...
+    @property
+    def round_length(self) -> int: ...
+    @property
+    def max_passes(self) -> int: ...
+    def init(self, objective: Objective, point: Point, step_size: Array) -> Any: ...
+    def step(self, objective: Objective, state: Any) -> Any: ...
+
+
+class Progress(NamedTuple):
+    """All that a lane carries from one round to the next."""
+
+    point: Point
+    step_size: Array
+    n_passes: Array
+    residual: Array
+    status: Array
+
+
+class Solution(NamedTuple):
+    parameters: Parameters
+    objective: Array
+    """`-log_likelihood / N + penalty`."""
+    log_likelihood: Array
+    residual: Array
+    n_passes: Array
+    status: Array
+
+
+def _progress(objective: Objective, state: Any, n_passes: Array, limits: tuple) -> Progress:
+    tolerance, max_passes = limits
+    residual = objective.residual(state.point)
+    outcomes = {
+        Status.FAILED: ~(jnp.isfinite(state.point.loss) & jnp.isfinite(state.point.gradient).all()),
+        Status.CONVERGED: residual <= tolerance,
+        Status.STALLED: state.step_size < SMALLEST_STEP,
+        Status.MAX_PASSES: n_passes >= max_passes,
+    }
+    status = jnp.asarray(Status.RUNNING, jnp.int32)
+    for code, reached in reversed(outcomes.items()):
+        status = jnp.where(reached, jnp.int32(code), status)
+    return Progress(state.point, state.step_size, n_passes, residual, status)
+
+
+def begin(x: Array, solver: Solver) -> Progress:
+    """A lane that has made no pass yet. Works on the host and under `jit` alike."""
+    xp = x.__array_namespace__()
+    unknown = xp.asarray(xp.inf, x.dtype)
+    point = Point(x, unknown, xp.zeros_like(x))
+    zero = xp.asarray(0, xp.int32)
+    return Progress(point, xp.asarray(solver.first_step, x.dtype), zero, unknown, zero)
+
+
+def run_round(
+    objective: Objective, solver: Solver, lane: Progress, tolerance: Array, max_passes: Array
+) -> tuple[Progress, Any]:
+    """Initialise the solver where the lane stands, and take up to `round_length` steps."""
+    last = lane.n_passes + solver.round_length
+
+    def unfinished(carry: tuple[Progress, Any]) -> Array:
+        return (carry[0].status == Status.RUNNING) & (carry[0].n_passes < last)
+
+    def advance(carry: tuple[Progress, Any]) -> tuple[Progress, Any]:
+        state = solver.step(objective, carry[1])
+        return _progress(objective, state, carry[0].n_passes + 1, (tolerance, max_passes)), state
+
+    state = solver.init(objective, lane.point, lane.step_size)
+    return jax.lax.while_loop(unfinished, advance, (lane, state))
+
+
+@partial(jax.jit, static_argnames=("penalty", "solver"))
+def solve(
+    start: Parameters,
+    rows: Responses,
+    rule: Quadrature,
+    lam: Array = 0.0,
+    free_effects: Array | None = None,
+    *,
+    penalty: Penalty = Lasso(),
+    solver: Solver = QuasiNewton(),
+    tolerance: float = 1e-5,
+    max_passes: int | None = None,
+) -> Solution:
+    """Minimise `-log_likelihood / N + penalty` from `start`, in the precision of `start`.
+
+    `free_effects` is a boolean [2, J, C - 1] that is false where an effect is held at zero. It is
+    traced, like `lam`, so neither a new lambda nor a new support compiles anything.
+    """
+    layout, real = Layout.of(start), start.thresholds != jnp.inf
+    free = jnp.ones(layout.shapes.effects, bool) if free_effects is None else free_effects
+    chex.assert_shape(free, layout.shapes.effects)
+    chex.assert_shape(rows.answers, (None, layout.n_items))
+    dtype = start.slopes.dtype
+    x = jnp.where(layout.free_mask(real, free), pack(start), 0.0).astype(jnp.result_type(float))
+    rows = rows._replace(weights=rows.weights.astype(x.dtype))
+    objective = Objective(rows, rule, real, free, lam, layout, penalty, dtype)
+    limit = solver.max_passes if max_passes is None else max_passes
+    lane = jax.lax.while_loop(
+        lambda lane: lane.status == Status.RUNNING,
+        lambda lane: run_round(objective, solver, lane, tolerance, limit)[0],
+        begin(x, solver),
+    )
+    x, loss = lane.point.x, lane.point.loss
+    return Solution(
+        unpack(x.astype(dtype), layout, real),
+        loss + objective.cost(x),
+        -loss * rows.weights.sum(),
+        lane.residual,
+        lane.n_passes,
+        lane.status,
+    )
+
+
+@partial(jax.jit, static_argnames=("penalty", "solver"))
+def solve_grid(
+    start: Parameters,
+    rows: Responses,
+    rule: Quadrature,
+    lambdas: Array,
+    free_effects: Array | None = None,
+    *,
+    penalty: Penalty = Lasso(),
+    solver: Solver = QuasiNewton(),
+    tolerance: float = 1e-5,
+    max_passes: int | None = None,
+) -> Solution:
+    """`solve` vmapped over the first axis of `lambdas`, every lane from the same start."""
+    one = partial(solve, penalty=penalty, solver=solver, tolerance=tolerance, max_passes=max_passes)
+    return jax.vmap(lambda lam: one(start, rows, rule, lam, free_effects))(jnp.asarray(lambdas))

@@ -1,0 +1,110 @@
+"""Proximal BFGS, seeded with the outer product of the respondents' scores."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from lcdif_jax.model.likelihood import product
+from lcdif_jax.model.parameters import Array
+from lcdif_jax.solvers.line_search import destination, judge
+from lcdif_jax.solvers.objective import Objective, Point
+from lcdif_jax.solvers.proximal import dense_step, matrix_free_step
+
+
+class DenseCurvature(NamedTuple):
+    matrix: Array
+
+    def times(self, v: Array) -> Array:
+        return product(self.matrix, v)
+
+    def updated(self, added: Array, removed: Array) -> "DenseCurvature":
+        return DenseCurvature(self.matrix + jnp.outer(added, added) - jnp.outer(removed, removed))
+
+    def minimise(self, objective: Objective, point: Point, damping: Array) -> Array:
+        damped = self.matrix + damping * jnp.eye(len(point.x), dtype=point.x.dtype)
+        return dense_step(objective, point.x, point.gradient, damped)
+
+
+class LimitedCurvature(NamedTuple):
+    """A diagonal and one round's BFGS terms, for tests too long for a dense matrix."""
+
+    diagonal: Array
+    added: Array
+    removed: Array
+
+    def times(self, v: Array) -> Array:
+        gained = product(product(self.added, v), self.added)
+        return self.diagonal * v + gained - product(product(self.removed, v), self.removed)
+
+    def updated(self, added: Array, removed: Array) -> "LimitedCurvature":
+        return self._replace(
+            added=jnp.vstack([added, self.added[:-1]]),
+            removed=jnp.vstack([removed, self.removed[:-1]]),
+        )
+
+    def minimise(self, objective: Objective, point: Point, damping: Array) -> Array:
+        def times(v: Array) -> Array:
+            return self.times(v) + damping * v
+
+        return matrix_free_step(objective, point.x, point.gradient, times, self.diagonal + damping)
+
+
+class QuasiNewtonState(NamedTuple):
+    point: Point
+    step_size: Array
+    curvature: DenseCurvature | LimitedCurvature
+
+
+@dataclass(frozen=True)
+class QuasiNewton:
+    """Each step minimises a quadratic model plus the penalty plus `|move|^2 / (2 * step_size)`.
+
+    A long step is Newton's and a short one is a proximal-gradient step, so backtracking always
+    ends in descent, for non-convex penalties too. The model is seeded afresh every `round_length`
+    steps, and has limited memory above `dense_limit` parameters.
+    """
+
+    round_length: int = 12
+    dense_limit: int = 900
+
+    first_step: ClassVar[float] = 300.0
+    max_passes: ClassVar[int] = 1_000
+
+    def init(self, objective: Objective, point: Point, step_size: Array) -> QuasiNewtonState:
+        dense = len(point.x) <= self.dense_limit
+        seed = objective.information(point.x, dense=dense)
+        empty = jnp.zeros((self.round_length, len(point.x)), point.x.dtype)
+        curvature = DenseCurvature(seed) if dense else LimitedCurvature(seed, empty, empty)
+        return QuasiNewtonState(point, step_size, curvature)
+
+    def step(self, objective: Objective, state: QuasiNewtonState) -> QuasiNewtonState:
+        point, step_size, curvature = state
+        x = destination(point, curvature.minimise(objective, point, 1 / step_size))
+        move = x - point.x
+        bent = jnp.where(objective.free, curvature.times(move), 0.0)
+        bend = jnp.sum(move * bent)
+        cost_change = objective.cost(x) - objective.cost(point.x)
+        predicted = -(jnp.sum(point.gradient * move) + bend / 2 + cost_change)
+        trial = objective.evaluate(x)
+        verdict = judge(objective, point, trial, predicted)
+
+        # Beyond `effective` the step size no longer limits this move, so backtrack from there.
+        effective = jnp.fmin(step_size, jnp.sum(move**2) / jnp.abs(bend))
+        grown = step_size * jnp.where(verdict.decrease > 0.5 * predicted, 3.0, 1.0)
+        step_size = jnp.where(verdict.accepted, jnp.minimum(grown, 1e6), effective / 2)
+        terms = _bfgs_terms(move, bent, trial.gradient - point.gradient)
+        return QuasiNewtonState(verdict.point, step_size, curvature.updated(*terms))
+
+
+def _bfgs_terms(move: Array, bent: Array, change: Array) -> tuple[Array, Array]:
+    """The vectors whose outer products BFGS adds and removes. A rejected trial teaches it too.
+
+    Powell's damping keeps the model positive definite where the likelihood is not concave.
+    """
+    expected, observed = jnp.sum(move * bent), jnp.sum(move * change)
+    share = jnp.where(observed < 0.2 * expected, 0.8 * expected / (expected - observed), 1.0)
+    change = share * change + (1 - share) * bent
+    added, removed = change / jnp.sqrt(jnp.sum(move * change)), bent / jnp.sqrt(expected)
+    usable = jnp.isfinite(added).all() & jnp.isfinite(removed).all()
+    return jnp.where(usable, added, 0.0), jnp.where(usable, removed, 0.0)

@@ -68,7 +68,11 @@ def _effects_step(objective: Objective, x: Array, gradient: Array, hessian: Arra
 
 
 def matrix_free_step(
-    objective: Objective, x: Array, gradient: Array, times: Callable[[Array], Array], diagonal: Array
+    objective: Objective,
+    x: Array,
+    gradient: Array,
+    times: Callable[[Array], Array],
+    diagonal: Array,
 ) -> Array:
     """Minimise the same model, given only products with its Hessian and a guess at the diagonal."""
     is_effect = jnp.arange(len(x)) >= objective.layout.n_unpenalised

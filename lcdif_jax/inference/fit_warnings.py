@@ -1,0 +1,140 @@
+"""What a user should know about a fit before believing it."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from lcdif_jax.data.cells import listing
+from lcdif_jax.errors import Notice
+from lcdif_jax.results.result import Model, Result
+from lcdif_jax.search.analysis import QUADRATURE_AGREEMENT
+
+_DIVERGED = 10.0
+_COLLAPSED_SD = 0.15
+_EMPTY_SHARE, _EMPTY_COUNT = 0.01, 10
+_SAME = 0.05
+
+
+def fit_warnings(result: Result) -> list[Notice]:
+    return [*_of_search(result), *_of_items(result), *_of_classes(result), *_of_grid(result)]
+
+
+def _of_search(result: Result) -> Iterator[Notice]:
+    chosen, count = result.selected, result.selected_n_classes
+    for model in result.models:
+        name = f"The {model.n_classes}-class model"
+        if not model.converged:
+            yield Notice(
+                "not_converged", f"{name} did not converge, so its estimates are not reliable."
+            )
+        if abs(model.quadrature_error) > QUADRATURE_AGREEMENT:
+            yield Notice(
+                "quadrature",
+                f"{name}'s log-likelihood moves by {model.quadrature_error:+.2f} on a finer rule "
+                f"than its {model.n_nodes} nodes. Use more (--nodes), or look for a diverging slope.",
+            )
+        # A losing model with many classes is usually overfitted, and its optima do not matter.
+        if model.n_starts_at_best == 1 < model.n_classes <= count and not _all_labelled(result):
+            yield Notice(
+                "single_start",
+                f"{name}'s best solution was reached from only one start of {model.n_starts}, so "
+                f"a better one may exist. Try more, such as --starts {max(4 * model.n_starts, 16)}.",
+            )
+    if count == max(model.n_classes for model in result.models) and result.models[1:]:
+        yield Notice(
+            "largest_class_number",
+            f"The selected number of classes, {count}, is the largest that was tried. More may "
+            f"fit better still: add {count + 1} to --classes.",
+        )
+    if result.n_respondents < 3 * chosen.n_parameters:
+        yield Notice(
+            "small_sample",
+            f"There are only {result.n_respondents:,.10g} respondents for {chosen.n_parameters} "
+            "parameters, so the estimates are imprecise.",
+        )
+
+
+def _all_labelled(result: Result) -> bool:
+    certain = np.nanmax(result.scores.class_probabilities, axis=1, initial=0) % 1 == 0
+    return bool(result.coding.group_labels) and bool(certain.all())
+
+
+def _of_items(result: Result) -> Iterator[Notice]:
+    model, names = result.selected, np.array(result.item_names, object)
+    p = model.parameters
+    slopes = p.slopes[:, None] + p.nonuniform_dif
+    if (backward := slopes @ model.class_probabilities < 0).any():
+        yield Notice(
+            "reverse_keyed",
+            f"These items run against the others and have negative slopes: "
+            f"{listing(names[backward].tolist(), 50)}. They seem reverse-keyed. The model allows "
+            "for that; --reverse turns them round.",
+        )
+    if (steep := (np.abs(slopes * p.trait_sds) > _DIVERGED).any(axis=1)).any():
+        yield Notice(
+            "diverging_slope",
+            f"The slope of {listing(names[steep].tolist())} is above {_DIVERGED:g} and may be "
+            "diverging. Look for items that repeat each other.",
+        )
+    if (far := (np.abs(p.uniform_dif) > _DIVERGED).any(axis=1)).any():
+        yield Notice(
+            "diverging_effect",
+            f"The uniform DIF of {listing(names[far].tolist())} is above {_DIVERGED:g} logits and "
+            "may be diverging: a class then gives nearly always the same answer.",
+        )
+    if (n_dif := model.has_dif.sum()) > len(names) / 2:
+        yield Notice(
+            "weak_anchoring",
+            f"{n_dif} of the {len(names)} items have DIF in some class, so the common scale is "
+            "weakly anchored. Differences in trait means and DIF are then hard to tell apart.",
+        )
+
+
+def _of_classes(result: Result) -> Iterator[Notice]:
+    model = result.selected
+    sds = model.parameters.trait_sds
+    for k, share in enumerate(model.class_probabilities):
+        if share < 1 and (share < _EMPTY_SHARE or share * result.n_respondents < _EMPTY_COUNT):
+            yield Notice(
+                "empty_class",
+                f"Class {k} is nearly empty: {share:.2%}, or {share * result.n_respondents:.0f} "
+                "respondents. Its estimates mean little; try fewer classes.",
+            )
+        if sds[k] < _COLLAPSED_SD * sds.max():
+            yield Notice(
+                "collapsed_sd",
+                f"The trait SD of class {k} has collapsed to {sds[k] / sds.max():.3f} of the "
+                "largest. The class may be people who all answer alike; try fewer classes.",
+            )
+    for a, b in combinations(range(model.n_classes), 2):
+        if _distance(model, a, b) < _SAME:
+            yield Notice(
+                "identical_classes",
+                f"Classes {a} and {b} are practically identical. Try fewer classes.",
+            )
+
+
+def _distance(model: Model, a: int, b: int) -> float:
+    p = model.parameters
+    by_class = np.vstack([p.trait_means, p.trait_sds, p.uniform_dif, p.nonuniform_dif])
+    return float(np.abs(by_class[:, a] - by_class[:, b]).max())
+
+
+def _of_grid(result: Result) -> Iterator[Notice]:
+    path = result.table("path", result.selected_n_classes)
+    path = path[path["stage"] == "path"]
+    for column in ("lambda", "lambda_nonuniform"):
+        if path[column].nunique() < 2:
+            continue
+        chosen = path[path["chosen"]].iloc[0]
+        ties = path[path["criterion"] == chosen["criterion"]][column]
+        low, high = path[column].min(), path[column].max()
+        # Nothing lies beyond a lambda of zero, or beyond one that already removes every effect.
+        at_low, at_high = (ties == low).all() and low > 0, (ties == high).all()
+        if at_low or (at_high and chosen["n_effects"] > 0):
+            yield Notice(
+                "lambda_at_edge",
+                f"The best lambda on the path, {chosen[column]:.3g}, is the "
+                f"{'smallest' if at_low else 'largest'} of the grid. Extend it with --lambdas.",
+            )

@@ -1,0 +1,1 @@
+"""The result of an analysis: its models, tables, file format and scoring."""

@@ -1,0 +1,1 @@
+"""From coded answers to the best model for each number of classes."""

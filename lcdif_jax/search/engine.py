@@ -1,0 +1,203 @@
+"""Runs the lanes that searches ask for: batches them, and retires them as they finish.
+
+A search is a generator. It yields a list of lanes or of further generators, and is resumed with
+their results. So searches read as sequential code, while lanes from different class numbers,
+references and bootstrap resamples fill the same batches. Every round's batches follow from the
+order of the requests alone, so threads cannot change a result.
+"""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, zip_longest
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+from threadpoolctl import threadpool_limits
+
+from lcdif_jax.model.packing import Layout
+from lcdif_jax.model.quadrature import Quadrature
+from lcdif_jax.model.responses import Responses
+from lcdif_jax.penalties.protocol import Penalty
+from lcdif_jax.search.hardware import Hardware
+from lcdif_jax.search.kernel import LaneState, Recipe, Shared, advance_lanes, lane_mesh
+from lcdif_jax.solvers.loop import Solver, Status, begin
+
+T = TypeVar("T")
+Task = Generator[Sequence[Any], list[Any], T]
+
+
+class Accuracy(NamedTuple):
+    rule: Quadrature
+    precision: str
+    tolerance: float
+
+
+class Lane(NamedTuple):
+    """One (start, lambda, mask of free effects)."""
+
+    layout: Layout
+    start: np.ndarray
+    free_effects: np.ndarray
+    lam: np.ndarray
+    penalty: Penalty
+    solver: Solver
+    accuracy: Accuracy
+    max_passes: int
+    sample: int = 0
+    keep_state: bool = False
+
+
+class Fit(NamedTuple):
+    """A finished lane. A failed one has an infinite objective, so that it never wins."""
+
+    x: np.ndarray
+    loss: float
+    objective: float
+    status: Status
+    n_passes: int
+    state: Any
+    """The solver's last state, if the lane asked to keep it."""
+
+
+@dataclass
+class _Running:
+    lane: Lane
+    state: LaneState
+    deliver: Callable[[Fit], None]
+
+
+class Engine:
+    """`rows` are padded to whole chunks, with weights of shape [samples, N]."""
+
+    def __init__(
+        self,
+        rows: Responses,
+        real: np.ndarray,
+        hardware: Hardware,
+        on_progress: Callable[[int, int], None] | None = None,
+    ) -> None:
+        self.hardware, self._on_progress = hardware, on_progress
+        devices = hardware.devices
+        everywhere = NamedSharding(lane_mesh(devices), PartitionSpec())
+        with hardware.active():
+            self._data = jax.device_put((rows, real), everywhere if devices[1:] else devices[0])
+        self._running: list[_Running] = []
+        self._first_call: defaultdict[Any, threading.Lock] = defaultdict(threading.Lock)
+        self._compiled: set[Any] = set()
+        self.n_finished = self.n_passes = 0
+
+    def run(self, task: Task[T]) -> T:
+        results: list[T] = []
+        # The LAPACK behind JAX's Cholesky is SciPy's; it must be loaded for the limit to reach it.
+        import scipy.linalg  # noqa: F401
+
+        # BLAS threads spin while they wait, on the cores that other batches need.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(self.hardware.n_threads) as pool:
+            try:
+                self._resume(task, results.append, None)
+                while self._running:
+                    self._round(pool)
+            finally:
+                pool.shutdown(cancel_futures=True)
+        return results[0]
+
+    def _resume(self, task: Task[Any], deliver: Callable[[Any], None], reply: Any) -> None:
+        try:
+            requests = task.send(reply)
+        except StopIteration as stop:
+            deliver(stop.value)
+            return
+        replies: dict[int, Any] = {}
+
+        def collect(index: int, value: Any) -> None:
+            replies[index] = value
+            if len(replies) == len(requests):
+                self._resume(task, deliver, [replies[i] for i in range(len(requests))])
+
+        if not requests:
+            self._resume(task, deliver, [])
+        for index, request in enumerate(requests):
+            if isinstance(request, Lane):
+                self._running.append(_Running(request, _initial(request), partial(collect, index)))
+            else:
+                self._resume(request, partial(collect, index), None)
+
+    def _round(self, pool: ThreadPoolExecutor) -> None:
+        groups: defaultdict[Any, list[_Running]] = defaultdict(list)
+        for running in self._running:
+            lane = running.lane
+            key = (self._recipe(lane), id(lane.accuracy.rule), lane.lam.shape)
+            groups[key].append(running)
+        queues = []
+        for key, members in groups.items():
+            width = self._width(members[0].lane)
+            queues.append([(key, members[i : i + width]) for i in range(0, len(members), width)])
+        # Interleaved, so that different recipes compile side by side.
+        batches = [batch for batch in chain(*zip_longest(*queues)) if batch]
+        finished = list(chain(*pool.map(lambda batch: self._launch(*batch), batches)))
+        self._running = [r for r in self._running if r.state.progress.status == Status.RUNNING]
+        for running, fit in finished:
+            self.n_finished, self.n_passes = self.n_finished + 1, self.n_passes + fit.n_passes
+            running.deliver(fit)
+        if self._on_progress:
+            self._on_progress(self.n_finished, self.n_finished + len(self._running))
+
+    def _recipe(self, lane: Lane) -> Recipe:
+        precision, devices = lane.accuracy.precision, self.hardware.devices
+        return Recipe(lane.layout, lane.penalty, lane.solver, precision, devices)
+
+    def _width(self, lane: Lane) -> int:
+        """Lanes in a batch. It is fixed, so that each recipe is compiled for one shape."""
+        alone = lane.layout.n_classes == 1 and len(self._data[0].weights) == 1
+        n_nodes = len(lane.accuracy.rule.nodes)
+        per_device = 1 if alone else self.hardware.lanes_per_device(lane.layout, n_nodes)
+        return per_device * len(self.hardware.devices)
+
+    def _launch(self, key: Any, batch: list[_Running]) -> list[tuple[_Running, Fit]]:
+        if key not in self._compiled:
+            with self._first_call[key]:
+                if key not in self._compiled:
+                    finished = self._advance(batch)
+                    self._compiled.add(key)
+                    return finished
+        return self._advance(batch)
+
+    def _advance(self, batch: list[_Running]) -> list[tuple[_Running, Fit]]:
+        first = batch[0]
+        done = first.state.progress._replace(status=np.int32(Status.CONVERGED))
+        filler = [first.state._replace(progress=done)] * (self._width(first.lane) - len(batch))
+        states = jax.tree.map(lambda *x: np.stack(x), *(r.state for r in batch), *filler)
+        shared = Shared(self._data[0], first.lane.accuracy.rule, self._data[1])
+        with self.hardware.active():
+            progress, cost, kept = advance_lanes(self._recipe(first.lane), shared, states)
+            wanted = any(running.lane.keep_state for running in batch)
+            outputs = jax.tree.map(np.asarray, (progress, cost, kept if wanted else None))
+        finished = []
+        for index, running in enumerate(batch):
+            progress, cost, kept = jax.tree.map(lambda x, i=index: x[i], outputs)
+            running.state = running.state._replace(progress=progress)
+            if progress.status != Status.RUNNING:
+                x, loss = progress.point.x, float(progress.point.loss)
+                status, n_passes = Status(progress.status), int(progress.n_passes)
+                objective = float(np.nan_to_num(loss + cost, nan=np.inf, posinf=np.inf))
+                finished.append((running, Fit(x, loss, objective, status, n_passes, kept)))
+        return finished
+
+
+def _initial(lane: Lane) -> LaneState:
+    start = lane.start.copy()
+    start[lane.layout.n_unpenalised :] *= lane.free_effects.ravel()
+    return LaneState(
+        begin(start, lane.solver),
+        lane.free_effects,
+        lane.lam,
+        np.int32(lane.sample),
+        np.float64(lane.accuracy.tolerance),
+        np.int32(lane.max_passes),
+    )

@@ -1,0 +1,125 @@
+"""The search for one number of classes in one sample: its settings, lanes and candidate models."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lcdif_jax.model.packing import Layout, pack, unpack
+from lcdif_jax.model.parameters import Parameters
+from lcdif_jax.penalties.builtin import Lasso
+from lcdif_jax.penalties.protocol import Grid, Penalty
+from lcdif_jax.search import criteria
+from lcdif_jax.search.engine import Accuracy, Fit, Lane, Task
+from lcdif_jax.solvers.loop import Solver, Status
+
+_LASSO = Lasso()
+
+
+class Candidate(NamedTuple):
+    """A confirmatory fit: unpenalised, with the effects outside `support` at zero."""
+
+    x: np.ndarray
+    support: np.ndarray
+    log_likelihood: float
+    n_parameters: int
+    value: float
+    """Of the selecting criterion; infinite if the lane failed."""
+    status: Status
+
+
+class Step(NamedTuple):
+    """One entry in the record of a search."""
+
+    stage: str
+    lambdas: tuple[float, ...]
+    penalised: Fit | None
+    candidate: Candidate
+
+
+@dataclass(frozen=True)
+class Problem:
+    layout: Layout
+    real: np.ndarray
+    allowed: np.ndarray
+    """[2, J, C - 1]: the effects that prior knowledge leaves free."""
+    n_respondents: float
+    solver: Solver
+    accuracy: Accuracy
+    criterion: str
+    entropy: Callable[[Parameters], float]
+    fixed_order: bool
+    """Whether the classes have identities of their own, so that the reference cannot change."""
+    confirmatory: bool = False
+    """Whether `allowed` is a given support, so that nothing is selected."""
+    group_term: float | None = None
+    """With every group known, the log-likelihood of the labels, which is left out."""
+    sample: int = 0
+    record: list[Step] = field(default_factory=list)
+
+    @property
+    def lambda_scale(self) -> float:
+        """An effect of curvature h is worth its BIC price at a lambda of sqrt(h) times this."""
+        return float(np.sqrt(np.log(self.n_respondents) / self.n_respondents))
+
+    def parameters(self, x: np.ndarray) -> Parameters:
+        return unpack(x, self.layout, self.real)
+
+    def count_parameters(self, support: np.ndarray) -> int:
+        count = int(self.layout.free_mask(self.real, support).sum())
+        return count if self.group_term is None else count - (self.layout.n_classes - 1)
+
+    def lane(
+        self,
+        start: np.ndarray | Parameters,
+        lam: np.ndarray | float = 0.0,
+        support: np.ndarray | None = None,
+        penalty: Penalty = _LASSO,
+    ) -> Lane:
+        if type(penalty).prox is Lasso.prox and type(penalty).value is Lasso.value:
+            # Starts, refits and every kind of lasso then share one compiled function.
+            penalty, lam = _LASSO, np.broadcast_to(lam, self.allowed.shape)
+        return Lane(
+            self.layout,
+            pack(start) if isinstance(start, Parameters) else start,
+            self.allowed if support is None else support,
+            np.asarray(lam, float),
+            penalty,
+            self.solver,
+            self.accuracy,
+            self.solver.max_passes,
+            self.sample,
+        )
+
+    def candidate(self, fit: Fit, support: np.ndarray) -> Candidate:
+        log_likelihood = -fit.loss * self.n_respondents - (self.group_term or 0.0)
+        count, value = self.count_parameters(support), np.inf
+        if np.isfinite(fit.objective):
+            entropy = self.entropy(self.parameters(fit.x)) if self.criterion == "icl" else 0.0
+            value = criteria.evaluate(
+                self.criterion, log_likelihood, count, self.n_respondents, entropy
+            )
+        return Candidate(fit.x, support, log_likelihood, count, value, fit.status)
+
+    def refit(self, starts: list[tuple[np.ndarray, np.ndarray]]) -> Task[list[Candidate]]:
+        """Confirmatory fits of (start, support) pairs. Each distinct support is fitted once."""
+        distinct = {support.tobytes(): (x, support) for x, support in reversed(starts)}
+        fits = yield [self.lane(x, support=support) for x, support in distinct.values()]
+        candidates = {
+            key: self.candidate(fit, support)
+            for (key, (_, support)), fit in zip(distinct.items(), fits, strict=True)
+        }
+        return [candidates[support.tobytes()] for _, support in starts]
+
+    def path(self, stage: str, start: np.ndarray, penalty: Penalty, grid: Grid) -> Task[Candidate]:
+        """The paper's selection: a penalised lane per lambda, their refits, and the best refit."""
+        fits = yield [self.lane(start, lam, penalty=penalty) for _, lam in grid]
+        candidates = yield from self.refit([(f.x, self.layout.effects(f.x) != 0) for f in fits])
+        for (label, _), fit, candidate in zip(grid, fits, candidates, strict=True):
+            self.record.append(Step(stage, label, fit, candidate))
+        return best(candidates)
+
+
+def best(candidates: list[Candidate]) -> Candidate:
+    return min(candidates, key=lambda candidate: candidate.value)

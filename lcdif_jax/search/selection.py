@@ -1,0 +1,60 @@
+"""The search for one number of classes: starts, the lambda path, refits and refinement."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcdif_jax.limits import MAX_LANES, refuse_above
+from lcdif_jax.model.packing import pack
+from lcdif_jax.model.parameters import Parameters
+from lcdif_jax.penalties.protocol import penalty_grid
+from lcdif_jax.search.engine import Fit, Task
+from lcdif_jax.search.plan import Plan
+from lcdif_jax.search.problem import Candidate, Problem, best
+from lcdif_jax.search.refine import refine, sparsest
+from lcdif_jax.solvers.loop import Status
+
+# In units of `Problem.lambda_scale`.
+_WEAK_LAMBDA = 0.005
+_DEFAULT_GRID = np.geomspace(0.006, 0.4, 10)
+# Starts whose total objectives are this close have reached the same solution.
+_SAME_SOLUTION = 0.25
+_TRIAL_ROUNDS = 2
+
+
+class Found(NamedTuple):
+    candidate: Candidate
+    starts: list[Fit]
+    at_best: list[bool]
+
+
+def search(problem: Problem, plan: Plan, starts: list[Parameters]) -> Task[Found]:
+    fits = yield from _dense_solutions(problem, starts)
+    lowest = min(fit.objective for fit in fits)
+    at_best = [(f.objective - lowest) * problem.n_respondents < _SAME_SOLUTION for f in fits]
+    dense = min(fits, key=lambda fit: fit.objective).x
+    if problem.confirmatory or not problem.allowed.any():
+        (candidate,) = yield from problem.refit([(dense, problem.allowed)])
+        return Found(candidate, fits, at_best)
+
+    lambdas = plan.lambdas or tuple(problem.lambda_scale * _DEFAULT_GRID)
+    # A concave penalty keeps whatever large effects it starts from, so begin at the sparsest point.
+    start = sparsest(problem.parameters(dense), problem.allowed)
+    grid = penalty_grid(plan.penalty, lambdas, start.effects)
+    refuse_above(len(grid), MAX_LANES, "lanes in the lambda grid")
+    path = problem.path("path", pack(start), plan.penalty, grid)
+    candidate = best((yield [refine(problem, dense, path) if plan.refine else path]))
+    return Found(candidate, fits, at_best)
+
+
+def _dense_solutions(problem: Problem, starts: list[Parameters]) -> Task[list[Fit]]:
+    """Weakly penalised fits. With no DIF the classes hardly differ, and a penalty keeps them so."""
+    lam = _WEAK_LAMBDA * problem.lambda_scale if not problem.confirmatory else 0.0
+    trial = _TRIAL_ROUNDS * problem.solver.round_length
+    fits = yield [problem.lane(start, lam)._replace(max_passes=trial) for start in starts]
+    ranked = sorted(range(len(fits)), key=lambda index: fits[index].objective)
+    leaders = [i for i in ranked[: max(4, len(fits) // 2)] if fits[i].status == Status.MAX_PASSES]
+    finished = yield [problem.lane(fits[index].x, lam) for index in leaders]
+    for index, fit in zip(leaders, finished, strict=True):
+        fits[index] = fit._replace(n_passes=fit.n_passes + trial)
+    return fits

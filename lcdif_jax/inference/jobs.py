@@ -1,0 +1,42 @@
+"""Runs numbered jobs, here or on an executor, behind a progress bar."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, as_completed
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from lcdif_jax.progress import progress_bar
+
+T = TypeVar("T")
+
+
+def run_jobs(
+    jobs: Sequence[Callable[[], list[T]]],
+    total: int,
+    title: str,
+    executor: Executor | None,
+    progress: bool | None,
+) -> list[T]:
+    """The `total` results of the picklable `jobs`, in the jobs' order however they finish."""
+    finished: dict[int, list[T]] = {}
+    # Each fit limits BLAS and then restores what it found, so fits on threads would undo that.
+    with progress_bar(title, "samples", progress) as show, threadpool_limits(1, "blas"):
+
+        def record(number: int, results: list[T]) -> None:
+            finished[number] = results
+            show(sum(map(len, finished.values())), total)
+
+        show(0, total)
+        if executor is None:
+            for number, job in enumerate(jobs):
+                record(number, job())
+        else:
+            futures = {executor.submit(job): number for number, job in enumerate(jobs)}
+            try:
+                for future in as_completed(futures):
+                    record(futures[future], future.result())
+            finally:
+                for future in futures:
+                    future.cancel()
+    return [result for number in range(len(jobs)) for result in finished[number]]

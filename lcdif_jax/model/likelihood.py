@@ -2,7 +2,7 @@
 
 A respondent's log joint with class k and node g is linear in a row of features: the one-hot
 answers, the predictors of class membership and the known group. So a pass over the data is two
-matrix products, `table @ features.T` and `posterior @ features`. They run in the precision of the
+matrix products, `table @ features` and `posterior @ features.T`. They run in the precision of the
 parameters; the log-likelihood is summed in the precision of the weights.
 """
 
@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from lcdif_jax.model.measurement import item_locations, log_cut_probabilities, trait_nodes
 from lcdif_jax.model.parameters import Array, Parameters
 from lcdif_jax.model.quadrature import Quadrature
-from lcdif_jax.model.responses import Responses, chunks
+from lcdif_jax.model.responses import Chunk, Responses, chunks
 
 # Finite, so that it vanishes where it meets a zero in a matrix product.
 _LOG_OF_ZERO = -1e30
@@ -44,20 +45,23 @@ def product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
 
 
-def predictors(rows: Responses, dtype: jnp.dtype) -> Array:
-    """[N, P]: an intercept, then the covariates."""
-    ones = jnp.ones((len(rows.answers), 1), dtype)
-    return ones if rows.covariates is None else jnp.hstack([ones, rows.covariates.astype(dtype)])
+def predictors(chunk: Chunk, dtype: jnp.dtype) -> Array:
+    """[P, N]: an intercept, then the covariates."""
+    ones = jnp.ones((1, len(chunk.weights)), dtype)
+    return ones if chunk.covariates is None else jnp.vstack([ones, chunk.covariates.astype(dtype)])
 
 
-def features(parameters: Parameters, rows: Responses) -> Array:
-    """[N, M * J + P (+ C)]. A missing answer, like an unknown group, is all zeros."""
+def features(parameters: Parameters, chunk: Chunk) -> Array:
+    """[M * J + P (+ C), N]. A missing answer, like an unknown group, is all zeros."""
     dtype = parameters.slopes.dtype
-    categories = range(parameters.thresholds.shape[1] + 1)
-    parts = [(rows.answers == m).astype(dtype) for m in categories] + [predictors(rows, dtype)]
-    if rows.groups is not None:
-        parts.append(jax.nn.one_hot(rows.groups, parameters.n_classes, dtype=dtype))
-    return jnp.hstack(parts)
+    categories = np.arange(parameters.thresholds.shape[1] + 1, dtype=np.int8)[:, None, None]
+    one_hot = (chunk.answers == categories).astype(dtype).reshape(-1, len(chunk.weights))
+    rest = predictors(chunk, dtype)
+    if chunk.groups is not None:
+        rest = jnp.vstack([rest, chunk.groups == np.arange(parameters.n_classes)[:, None]])
+    # XLA does not vectorise a concatenation on a CPU; it would take as long as both products.
+    joined = jnp.pad(rest, [(len(one_hot), 0), (0, 0)])
+    return jax.lax.dynamic_update_slice(joined, one_hot, (0, 0))
 
 
 def log_joint_table(parameters: Parameters, rows: Responses, rule: Quadrature) -> Array:
@@ -74,22 +78,22 @@ def log_joint_table(parameters: Parameters, rows: Responses, rule: Quadrature) -
     return jnp.concatenate(parts, axis=-1).reshape(theta.size, -1)
 
 
-def membership_logits(parameters: Parameters, rows: Responses) -> Array:
-    """[N, C], or [1, C] where every respondent has the same."""
-    if rows.covariates is None:
-        return parameters.class_logits
-    return product(predictors(rows, parameters.slopes.dtype), parameters.class_logits)
+def membership_logits(parameters: Parameters, covariates: Array | None) -> Array:
+    """[C, N] for covariates of shape [P - 1, N], or [C, 1] without any."""
+    intercepts, coefficients = parameters.class_logits[0, :, None], parameters.class_logits[1:].T
+    if covariates is None:
+        return intercepts
+    return intercepts + product(coefficients, covariates.astype(coefficients.dtype))
 
 
-def _log_normaliser(parameters: Parameters, rows: Responses) -> Array:
+def _log_normaliser(parameters: Parameters, covariates: Array | None) -> Array:
     """The softmax denominator of the class prior, which the table leaves out."""
-    return jax.nn.logsumexp(membership_logits(parameters, rows), axis=1)
+    return jax.nn.logsumexp(membership_logits(parameters, covariates), axis=0)
 
 
 def node_posterior(table: Array, row_features: Array, weights: Array) -> tuple[Array, Array]:
-    """`weights * q_ikg` as [C * G, N], and the log of each row's total."""
-    # Respondents lie on the last axis: the reductions then run over whole vectors.
-    joint = product(table, row_features.T)
+    """`weights * q_ikg` as [C * G, N], and the log of each respondent's total."""
+    joint = product(table, row_features)
     peak = jax.lax.stop_gradient(joint.max(axis=0))
     scaled = jnp.exp(joint - peak)
     total = scaled.sum(axis=0)
@@ -100,12 +104,12 @@ def e_step(parameters: Parameters, rows: Responses, rule: Quadrature) -> Expecta
     """One pass over the data, in row chunks, so memory does not grow with N."""
     table = log_joint_table(parameters, rows, rule)
 
-    def add_chunk(total: Expectation, chunk: Responses) -> tuple[Expectation, None]:
+    def add_chunk(total: Expectation, chunk: Chunk) -> tuple[Expectation, None]:
         row_features = features(parameters, chunk)
         q, log_total = node_posterior(table, row_features, chunk.weights)
-        row_likelihood = log_total - _log_normaliser(parameters, chunk)
+        row_likelihood = log_total - _log_normaliser(parameters, chunk.covariates)
         return Expectation(
-            total.counts + product(q, row_features),
+            total.counts + product(q, row_features.T),
             total.log_likelihood + jnp.sum(chunk.weights * row_likelihood),
         ), None
 
@@ -123,8 +127,10 @@ def q_function(parameters: Parameters, counts: Array, rows: Responses, rule: Qua
 
     At the parameters of that E-step, its gradient is the log-likelihood's (Fisher's identity).
     """
-    weights = rows.weights.sum() if rows.covariates is None else rows.weights
-    normaliser = jnp.sum(weights * _log_normaliser(parameters, rows))
+    if rows.covariates is None:
+        normaliser = jnp.sum(rows.weights.sum() * _log_normaliser(parameters, None))
+    else:
+        normaliser = jnp.sum(rows.weights * _log_normaliser(parameters, rows.covariates.T))
     return jnp.sum(counts * log_joint_table(parameters, rows, rule)) - normaliser
 
 
@@ -133,15 +139,15 @@ def posterior(parameters: Parameters, rows: Responses, rule: Quadrature) -> Post
     table = log_joint_table(parameters, rows, rule)
     nodes = rule.nodes.astype(table.dtype)[:, None]
 
-    def one_chunk(chunk: Responses) -> Posterior:
-        joint = product(table, features(parameters, chunk).T)
+    def one_chunk(chunk: Chunk) -> Posterior:
+        joint = product(table, features(parameters, chunk))
         joint = joint.reshape(parameters.n_classes, len(nodes), -1)
         by_class = jax.nn.logsumexp(joint, axis=1)
         within = jax.nn.softmax(joint, axis=1)
         mean = jnp.sum(within * nodes, axis=1)
         variance = jnp.sum(within * (nodes - mean[:, None]) ** 2, axis=1)
         return Posterior(
-            jax.nn.logsumexp(by_class, axis=0) - _log_normaliser(parameters, chunk),
+            jax.nn.logsumexp(by_class, axis=0) - _log_normaliser(parameters, chunk.covariates),
             jax.nn.softmax(by_class, axis=0).T,
             parameters.trait_means + parameters.trait_sds * mean.T,
             parameters.trait_sds**2 * variance.T,

@@ -84,7 +84,20 @@ def pad_rows(rows: Responses) -> Responses:
     return jax.tree.map(pad, rows)
 
 
-def chunks(rows: Responses) -> Responses:
-    """The rows with a leading chunk axis, for `lax.scan`."""
+class Chunk(NamedTuple):
+    """Some rows, with the respondents on the last axis: XLA then works on whole vectors."""
+
+    answers: Array
+    weights: Array
+    groups: Array | None
+    covariates: Array | None
+
+
+def chunks(rows: Responses) -> Chunk:
+    """All chunks, stacked on a leading axis for `lax.scan`."""
     shape = chunk_shape(len(rows.answers))
-    return jax.tree.map(lambda part: part.reshape(shape + part.shape[1:]), pad_rows(rows))
+
+    def split(part: Array) -> Array:
+        return jnp.moveaxis(part.reshape(shape + part.shape[1:]), 1, -1)
+
+    return Chunk(*jax.tree.map(split, pad_rows(rows)))

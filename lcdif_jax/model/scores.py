@@ -19,7 +19,7 @@ from lcdif_jax.model.measurement import item_locations, log_cut_probabilities, t
 from lcdif_jax.model.packing import Blocks
 from lcdif_jax.model.parameters import Array, Parameters
 from lcdif_jax.model.quadrature import Quadrature
-from lcdif_jax.model.responses import Responses, chunks
+from lcdif_jax.model.responses import Chunk, Responses, chunks
 
 
 def _derivative_tables(parameters: Parameters, rule: Quadrature) -> Array:
@@ -41,13 +41,13 @@ def _derivative_tables(parameters: Parameters, rule: Quadrature) -> Array:
     return tables.reshape(parameters.n_classes, len(nodes), -1).swapaxes(1, 2)
 
 
-def _scores(parameters: Parameters, rows: Responses, table: Array, derivatives: Array) -> Array:
+def _scores(parameters: Parameters, chunk: Chunk, table: Array, derivatives: Array) -> Array:
     """[size, N] with respect to the packed vector, times the root of each row's weight."""
-    (n_rows, n_items), n_classes = rows.answers.shape, parameters.n_classes
-    root = jnp.sqrt(rows.weights).astype(table.dtype)
-    q = node_posterior(table, features(parameters, rows), root)[0].reshape(n_classes, -1, n_rows)
+    (n_items, n_rows), n_classes = chunk.answers.shape, parameters.n_classes
+    root = jnp.sqrt(chunk.weights).astype(table.dtype)
+    q = node_posterior(table, features(parameters, chunk), root)[0].reshape(n_classes, -1, n_rows)
     expected = product(derivatives, q).reshape(n_classes, 3, -1, n_items, n_rows)
-    answers = rows.answers.T
+    answers = chunk.answers
     at_answer = sum(jnp.where(answers == m, expected[:, :, m], 0) for m in range(expected.shape[2]))
     shift, by_node, upper = jnp.unstack(at_answer, axis=1)
 
@@ -59,11 +59,13 @@ def _scores(parameters: Parameters, rows: Responses, table: Array, derivatives: 
     category = jnp.arange(1, len(cuts))[:, None, None]
     # Widening a category moves its own upper threshold, and both thresholds of those above it.
     by_gap = jnp.where(answers > category, pooled, jnp.where(answers == category, sum(upper), 0))
-    surprise = q.sum(axis=1) - root * jax.nn.softmax(membership_logits(parameters, rows)).T
+    surprise = q.sum(axis=1) - root * jax.nn.softmax(
+        membership_logits(parameters, chunk.covariates), axis=0
+    )
     blocks = Blocks(
         cuts=jnp.concatenate([pooled[None], gaps * by_gap]),
         slopes=sum(by_slope),
-        class_logits=predictors(rows, table.dtype).T[:, None] * surprise[1:],
+        class_logits=predictors(chunk, table.dtype)[:, None] * surprise[1:],
         trait_means=-(class_slopes * shift)[1:].sum(axis=1),
         log_trait_sds=-(class_slopes * sds * by_node)[1:].sum(axis=1),
         effects=jnp.stack([shift[1:], by_slope[1:]]).swapaxes(1, 2),
@@ -78,7 +80,7 @@ def score_products(
     table = log_joint_table(parameters, rows, rule)
     derivatives = _derivative_tables(parameters, rule)
 
-    def add_chunk(total: Array, chunk: Responses) -> tuple[Array, None]:
+    def add_chunk(total: Array, chunk: Chunk) -> tuple[Array, None]:
         scores = _scores(parameters, chunk, table, derivatives)
         return total + (product(scores, scores.T) if dense else jnp.sum(scores**2, axis=1)), None
 

@@ -21,6 +21,7 @@ from lcdif_jax.model.quadrature import (
 from lcdif_jax.model.responses import Responses, pad_rows
 from lcdif_jax.search import conventions, criteria
 from lcdif_jax.search.canonical import Canonical
+from lcdif_jax.search.compiling import compiled
 from lcdif_jax.search.engine import Accuracy, Engine, Task
 from lcdif_jax.search.hardware import Hardware
 from lcdif_jax.search.plan import Plan
@@ -38,7 +39,6 @@ _SEARCH_AGREEMENT = 2.0
 
 # One object per rule, since the engine batches lanes by the identity of theirs.
 _rule = cache(named_rule)
-_posterior = jax.jit(posterior)
 
 
 class Selected(NamedTuple):
@@ -67,7 +67,7 @@ class Outcome(NamedTuple):
 def row_posterior(parameters: Parameters, rows: Responses, rule: Quadrature) -> Posterior:
     """`posterior` in float64, as NumPy arrays."""
     with jax.enable_x64(True):
-        padded = _posterior(parameters, pad_rows(rows), rule)
+        padded = compiled(posterior)(parameters, pad_rows(rows), rule)
         return jax.tree.map(lambda part: np.asarray(part)[: len(rows.answers)], padded)
 
 

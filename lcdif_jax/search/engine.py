@@ -24,6 +24,7 @@ from lcdif_jax.model.packing import Layout
 from lcdif_jax.model.quadrature import Quadrature
 from lcdif_jax.model.responses import Responses
 from lcdif_jax.penalties.protocol import Penalty
+from lcdif_jax.search.compiling import compiled
 from lcdif_jax.search.hardware import Hardware
 from lcdif_jax.search.kernel import LaneState, Recipe, Shared, advance_lanes, lane_mesh
 from lcdif_jax.solvers.loop import Solver, Status, begin
@@ -87,6 +88,7 @@ class Engine:
         everywhere = NamedSharding(lane_mesh(devices), PartitionSpec())
         with hardware.active():
             self._data = jax.device_put((rows, real), everywhere if devices[1:] else devices[0])
+        self._advance_lanes = compiled(advance_lanes, "recipe")
         self._running: list[_Running] = []
         self._first_call: defaultdict[Any, threading.Lock] = defaultdict(threading.Lock)
         self._compiled: set[Any] = set()
@@ -175,7 +177,7 @@ class Engine:
         states = jax.tree.map(lambda *x: np.stack(x), *(r.state for r in batch), *filler)
         shared = Shared(self._data[0], first.lane.accuracy.rule, self._data[1])
         with self.hardware.active():
-            progress, cost, kept = advance_lanes(self._recipe(first.lane), shared, states)
+            progress, cost, kept = self._advance_lanes(self._recipe(first.lane), shared, states)
             wanted = any(running.lane.keep_state for running in batch)
             outputs = jax.tree.map(np.asarray, (progress, cost, kept if wanted else None))
         finished = []

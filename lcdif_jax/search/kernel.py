@@ -1,6 +1,5 @@
 """The compiled unit of the search: one round of a solver, vmapped over a batch of lanes."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -46,7 +45,6 @@ class LaneState(NamedTuple):
     max_passes: Array
 
 
-@partial(jax.jit, static_argnames="recipe")
 def advance_lanes(recipe: Recipe, shared: Shared, lanes: LaneState) -> tuple[Progress, Array, Any]:
     """Each lane's progress after a round, its penalty, and its solver's last state."""
 

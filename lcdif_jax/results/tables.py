@@ -1,15 +1,28 @@
 """A result's tables, as data frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lcdif_jax.data.dataset import Item
 from lcdif_jax.errors import InputError
+from lcdif_jax.results.expected_scores import effect_sizes
 from lcdif_jax.results.result import Model, Result
+from lcdif_jax.results.score_shifts import respondents
 from lcdif_jax.results.scoring import scores_frame
 from lcdif_jax.results.stored_tables import COLUMNS
+
+
+def _joined(values: Iterable[Any]) -> str:
+    return " | ".join(map(str, values))
+
+
+def boundaries(item: Item) -> list[str]:
+    """Each threshold's name: the original codes on either side of it."""
+    return [f"{low}|{high}" for low, high in pairwise(item.categories)]
 
 
 def _models(result: Result, _: Model) -> pd.DataFrame:
@@ -47,7 +60,7 @@ def _items(result: Result, model: Model) -> pd.DataFrame:
     thresholds = np.where(np.isfinite(p.thresholds), p.thresholds, np.nan)
     columns: dict[str, Any] = {
         "item": result.item_names,
-        "categories": [" | ".join(map(str, item.categories)) for item in result.coding.items],
+        "categories": [_joined(item.categories) for item in result.coding.items],
         "has_dif": model.has_dif,
         "slope": p.slopes,
     }
@@ -56,6 +69,37 @@ def _items(result: Result, model: Model) -> pd.DataFrame:
         columns[f"uniform_dif_class_{k}"] = p.uniform_dif[:, k]
         columns[f"nonuniform_dif_class_{k}"] = p.nonuniform_dif[:, k]
     return pd.DataFrame(columns)
+
+
+def _irt_parameters(result: Result, model: Model) -> pd.DataFrame:
+    """`logit P(Y > m) = discrimination * (theta - difficulty)`: a row per threshold and class."""
+    p = model.parameters
+    slopes = p.slopes[:, None] + p.nonuniform_dif
+    cuts = p.thresholds[:, None, :] + p.uniform_dif[:, :, None]
+    j, k, m = np.nonzero(np.isfinite(cuts))
+    names = [boundaries(item) for item in result.coding.items]
+    return pd.DataFrame(
+        {
+            "item": np.array(result.item_names, object)[j],
+            "class": k,
+            "discrimination": slopes[j, k],
+            "threshold": m + 1,
+            "boundary": [names[item][cut] for item, cut in zip(j, m, strict=True)],
+            "difficulty": cuts[j, k, m] / np.where(slopes == 0, np.nan, slopes)[j, k],
+        }
+    )
+
+
+def _effect_sizes(result: Result, model: Model) -> pd.DataFrame:
+    sizes, focal = effect_sizes(result.coding, model), range(1, model.n_classes)
+    rows: list[tuple[Any, ...]] = [
+        ("item", name, k, sizes.signed[j, k], sizes.unsigned[j, k])
+        for j, name in enumerate(result.item_names)
+        for k in focal
+    ]
+    rows += [("scale", None, k, sizes.scale_signed[k], sizes.scale_unsigned[k]) for k in focal]
+    frame = pd.DataFrame(rows, columns=["level", "item", "class", "signed", "unsigned"])
+    return frame.astype({"class": int, "signed": float, "unsigned": float})
 
 
 def _covariates(result: Result, model: Model) -> pd.DataFrame:
@@ -67,18 +111,60 @@ def _covariates(result: Result, model: Model) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["class", "term", "log_odds"])
 
 
-def _respondents(result: Result, model: Model) -> pd.DataFrame:
+def _require_scores(result: Result, model: Model) -> None:
     if model.n_classes != result.selected_n_classes:
         raise InputError("Only the selected model's scores are kept. Use score(data, n_classes=).")
+
+
+def _respondents(result: Result, model: Model) -> pd.DataFrame:
+    _require_scores(result, model)
     return scores_frame(result.scores, result.coding.id_column)
+
+
+def _score_shifts(result: Result, model: Model) -> pd.DataFrame:
+    _require_scores(result, model)
+    people, rows = respondents(result), []
+    for k in np.unique(people.assigned):
+        weights, shift = (part[people.assigned == k] for part in (people.weights, people.shift))
+        means = np.average([shift, np.abs(shift)], axis=1, weights=weights)
+        rows.append((k, weights.sum(), *means, np.abs(shift).max()))
+    sizes = ["mean_shift", "mean_absolute_shift", "max_absolute_shift"]
+    return pd.DataFrame(rows, columns=["assigned_class", "n_assigned", *sizes])
+
+
+def _data(result: Result, _: Model) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "item": item.name,
+            "categories": _joined(item.categories),
+            "labels": _joined(item.labels),
+            "counts": _joined(f"{count:.10g}" for count in item.counts),
+            "n_answers": result.n_respondents - item.n_missing,
+            "n_missing": item.n_missing,
+            "reversed": item.reversed,
+            "unused_categories": _joined(item.unused),
+        }
+        for item in result.coding.items
+    )
+
+
+def _settings(result: Result, _: Model) -> pd.DataFrame:
+    rows = [("argument", *entry) for entry in result.settings.items()]
+    rows += [("environment", *entry) for entry in result.environment.items()]
+    return pd.DataFrame(rows, columns=["kind", "name", "value"], dtype=object)
 
 
 DERIVED: dict[str, Callable[[Result, Model], pd.DataFrame]] = {
     "models": _models,
     "classes": _classes,
     "items": _items,
+    "irt_parameters": _irt_parameters,
+    "effect_sizes": _effect_sizes,
     "covariates": _covariates,
     "respondents": _respondents,
+    "score_shifts": _score_shifts,
+    "data": _data,
+    "settings": _settings,
 }
 
 

@@ -1,0 +1,21 @@
+"""The report's figures. Each function takes a `Result` and returns a matplotlib `Figure`.
+
+None uses pyplot or changes matplotlib's settings. Where `n_classes` is accepted, it asks for
+another fitted model than the selected one. Classes differ in line style and marker as well as in
+colour.
+"""
+
+from lcdif_jax.plots._items import effect_sizes, expected_scores, expected_total
+from lcdif_jax.plots._people import classification_certainty, score_shifts, trait_distributions
+from lcdif_jax.plots._selection import model_comparison, regularisation_path
+
+__all__ = [
+    "classification_certainty",
+    "effect_sizes",
+    "expected_scores",
+    "expected_total",
+    "model_comparison",
+    "regularisation_path",
+    "score_shifts",
+    "trait_distributions",
+]

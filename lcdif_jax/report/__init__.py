@@ -1,0 +1,1 @@
+"""The HTML report. `lcdif_jax.write_report` writes it."""

@@ -1,0 +1,200 @@
+"""The sections on how far to trust the model, and on who is in the classes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from lcdif_jax.report.blocks import MAX_ROWS, Block, Cell, Estimate, Table, Text
+from lcdif_jax.report.estimates import Estimates
+from lcdif_jax.report.wording import (
+    NOTHING,
+    class_name,
+    classes,
+    count,
+    first_of,
+    name,
+    number,
+    p_value,
+    percent,
+)
+from lcdif_jax.results.result import Result
+
+_MAX_PAIRS = 10
+_PARAMETERS = {
+    "class_probability": "Share",
+    "trait_mean": "Trait mean",
+    "trait_sd": "Trait SD",
+    "class_logit": "Log odds",
+    "uniform_dif": "Uniform DIF",
+    "nonuniform_dif": "Non-uniform DIF",
+}
+
+
+def local_dependence(found: Estimates) -> Iterator[Block]:
+    result, n = found.result, found.model.n_classes
+    if "residual_correlations" not in result.stored_tables:
+        return
+    yield Text(
+        "Yen's Q3 is the correlation between two items once the trait is accounted for. It is "
+        "slightly negative when the model fits. A pair about 0.2 or more above the rest shares "
+        "something else, such as wording or content."
+        + (
+            " If the same pair carries a class's largest effects, the class may only be absorbing "
+            "that overlap: drop one of the two items and fit again."
+            if n > 1
+            else ""
+        )
+    )
+    frame = result.table("residual_correlations")
+    columns = {"q3_one_class": "Q3, 1 class"} | (
+        {"q3_selected": f"Q3, {classes(n)}"} if n > 1 else {}
+    )
+    largest = frame.loc[frame[[*columns]].max(axis=1).nlargest(_MAX_PAIRS).index]
+    n_items = len(result.coding.items)
+    yield Table(
+        "Largest residual correlations",
+        ["Item", "Item", *columns.values()],
+        [
+            [name(row["item_a"]), name(row["item_b"]), *(number(row[key]) for key in columns)]
+            for row in largest.to_dict("records")
+        ],
+        ["residual_correlations"],
+        first_of(len(largest), n_items * (n_items - 1) // 2, "pairs"),
+        text_columns=(0, 1),
+    )
+
+
+def _class(result: Result, k: Any, otherwise: str = NOTHING) -> str:
+    return otherwise if pd.isna(k) else class_name(result, int(k))
+
+
+def stability(found: Estimates) -> Iterator[Block]:
+    result = found.result
+    if not {"bootstrap_items", "bootstrap_parameters"} & result.stored_tables.keys():
+        return
+    yield Text(
+        "The search was repeated on resamples of the respondents, and their classes were aligned "
+        "with those reported here. An effect that is selected in nearly all resamples is stable. "
+        "Unlike the standard errors, these intervals include the uncertainty of selecting effects."
+    )
+    if "bootstrap_items" in result.stored_tables:
+        frame, flagged = result.table("bootstrap_items"), set(result.dif_items)
+        frame = frame.sort_values("selection_rate", ascending=False, kind="stable")
+        yield Table(
+            "How often each item has DIF",
+            ["Item", "DIF in the reported model", "Resamples with DIF"],
+            [
+                [name(item), "yes" if item in flagged else "no", percent(rate)]
+                for item, rate in frame[["item", "selection_rate"]].head(MAX_ROWS).to_numpy()
+            ],
+            ["bootstrap_items"],
+            first_of(MAX_ROWS, len(frame), "items", "the most often selected"),
+            text_columns=(0, 1),
+        )
+    if "bootstrap_parameters" in result.stored_tables:
+        yield _intervals(result)
+
+
+def _intervals(result: Result) -> Table:
+    frame = result.table("bootstrap_parameters")
+    is_effect = frame["parameter"].str.endswith("_dif").astype(bool)
+    of_classes = frame[frame["parameter"].isin(_PARAMETERS) & ~is_effect]
+    if not result.coding.covariate_names:
+        of_classes = of_classes[of_classes["parameter"] != "class_logit"]
+    effects = frame[is_effect & ((frame["estimate"] != 0) | (frame["selection_rate"] >= 0.5))]
+    largest = effects.loc[effects["estimate"].abs().nlargest(MAX_ROWS).index].sort_index()
+    rows = [
+        [
+            _PARAMETERS.get(row["parameter"], row["parameter"]),
+            next((name(row[key]) for key in ("item", "term") if pd.notna(row[key])), ""),
+            _class(result, row["class"]),
+            number(row["estimate"]),
+            NOTHING
+            if pd.isna(row["lower"])
+            else f"{number(row['lower'])} to {number(row['upper'])}",
+            percent(row["selection_rate"]) if pd.notna(row["item"]) else "",
+        ]
+        for row in pd.concat([of_classes, largest]).to_dict("records")
+    ]
+    return Table(
+        "Bootstrap intervals",
+        ["Parameter", "Item or term", "Class", "Estimate", "95% interval", "Selected"],
+        rows,
+        ["bootstrap_parameters"],
+        "Effects are listed if the reported model or at least half of the resamples select them."
+        + first_of(len(largest), len(effects), "effects", "the largest"),
+        text_columns=(0, 1, 2),
+    )
+
+
+def background(found: Estimates) -> Iterator[Block]:
+    result = found.result
+    present = {"background_tests", "background_profiles"} & result.stored_tables.keys()
+    if not any(len(result.table(table)) for table in present):
+        return
+    yield Text(
+        "These variables took no part in the fit. They describe who tends to be in each class, "
+        "and do not show why the items work differently."
+    )
+    if "background_profiles" in present:
+        yield from _profiles(result)
+    if "background_tests" in present:
+        frame = result.table("background_tests")
+        rows: list[list[Cell]] = [
+            [
+                name(row["variable"]),
+                row["test"].replace("_", " "),
+                _class(result, row["class"], "all"),
+                number(row["statistic"]),
+                count(row["df"]),
+                p_value(row["p_value"]),
+                Estimate(number(row["effect_size"]), row["effect_measure"].replace("_", " ")),
+                count(row["n"]),
+            ]
+            for row in frame.head(MAX_ROWS).to_dict("records")
+        ]
+        yield Table(
+            "Tests of association",
+            ["Variable", "Test", "Class", "Statistic", "df", "p", "Effect size", "N"],
+            rows,
+            ["background_tests"],
+            "The p-values are not corrected for multiple testing, and treat the classes as given."
+            + first_of(len(rows), len(frame), "tests"),
+            text_columns=(0, 1, 2, 6),
+        )
+
+
+def _profiles(result: Result) -> Iterator[Table]:
+    entries: dict[tuple[str, str | None], dict[int, tuple[Estimate, Estimate]]] = {}
+    for row in result.table("background_profiles").to_dict("records"):
+        level = None if pd.isna(row["level"]) else row["level"]
+        raw, fixed, se = (
+            number(row[key]) if level is None else percent(row[key], 1)
+            for key in ("uncorrected", "corrected", "se")
+        )
+        cells = Estimate(fixed, f"({se.rstrip('%')})"), Estimate(raw)
+        entries.setdefault((row["variable"], level), {})[row["class"]] = cells
+    every, shown = range(result.selected_n_classes), list(entries.items())[:MAX_ROWS]
+    # Side by side, the two versions stop fitting the page at four classes.
+    for parts in ([0, 1],) if len(every) <= 3 else ([0], [1]):
+        columns = [(part, k) for part in parts for k in every]
+        yield Table(
+            "Class profiles",
+            ["Variable", "Level"]
+            + [
+                f"{('Corrected', 'Assigned')[part]}, class\N{NO-BREAK SPACE}{k}"
+                for part, k in columns
+            ],
+            [
+                [name(variable), "mean" if level is None else name(level)]
+                + [cells[k][part] if k in cells else NOTHING for part, k in columns]
+                for (variable, level), cells in shown
+            ],
+            ["background_profiles"],
+            "Assigned values put everyone in their most probable class, which blurs differences. "
+            "Corrected values allow for classification error by the BCH method, with standard "
+            "errors in brackets; a corrected share can fall outside 0 to 100%."
+            + first_of(len(shown), len(entries), "rows"),
+            text_columns=(0, 1),
+        )

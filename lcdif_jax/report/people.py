@@ -1,0 +1,125 @@
+"""The sections on the classes and on the respondents' scores."""
+
+import math
+from collections.abc import Iterator
+
+from lcdif_jax import plots
+from lcdif_jax.plots._people import MAX_POINTS
+from lcdif_jax.report.blocks import Block, Cell, Table, Text, image
+from lcdif_jax.report.estimates import Estimates
+from lcdif_jax.report.wording import class_name, count, first_of, name, number, percent
+from lcdif_jax.results.score_shifts import respondents
+
+
+def the_classes(found: Estimates) -> Iterator[Block]:
+    result, model, p = found.result, found.model, found.model.parameters
+    if model.n_classes == 1:
+        return
+    yield Text(
+        "The trait is normal within each class. Class 0 sets its origin and unit, with mean 0 and "
+        "SD 1. Differences in the trait are not DIF, and they rest on the items without DIF."
+    )
+    errors = ["standard_errors"] if found.errors else []
+    rows: list[list[Cell]] = [
+        [
+            class_name(result, k),
+            found.cell(share, "class_probability", k=k, digits=3),
+            number(share * result.n_respondents, 0),
+            found.cell(p.trait_means[k], "trait_mean", k=k),
+            found.cell(p.trait_sds[k], "trait_sd", k=k),
+            count(sum(own == k for _, own in found.effects)) if k else "reference",
+        ]
+        for k, share in enumerate(model.class_probabilities)
+    ]
+    heads = ["Class", "Share", "Respondents", "Trait mean", "Trait SD", "DIF items"]
+    yield Table("Classes", heads, rows, ["classes", *errors], found.error_note)
+    caption = "As fitted. The area under a class's curve is its share."
+    figure = plots.trait_distributions(result)
+    yield image(figure, "trait_distributions", "Trait distributions", caption)
+    if result.coding.covariate_names:
+        rows = [
+            [
+                class_name(result, row["class"]),
+                name(row["term"]),
+                found.cell(row["log_odds"], "class_logit", None, row["class"], row["term"], 3),
+                number(math.exp(min(row["log_odds"], 700)), 3),
+            ]
+            for row in result.table("covariates").to_dict("records")
+        ]
+        yield Table(
+            "Predictors of class membership",
+            ["Class", "Term", "Log odds", "Odds ratio"],
+            rows,
+            ["covariates", *errors],
+            "The odds of the class against class 0, per unit of the covariate or against its "
+            f"first level. For the intercept these are the odds themselves.{found.error_note}",
+            text_columns=(0, 1),
+        )
+    if not found.all_known:
+        yield from _certainty(found)
+
+
+def _certainty(found: Estimates) -> Iterator[Block]:
+    result, people = found.result, respondents(found.result)
+    yield Text("Classification certainty", "heading")
+    sure = people.weights[people.certainty >= 0.8].sum() / people.weights.sum()
+    text = (
+        "Each respondent is assigned to their most probable class. That probability is 0.8 or "
+        f"more for {percent(sure)} of them."
+    )
+    if "diagnostics" in result.stored_tables:
+        for row in result.table("diagnostics").to_dict("records"):
+            text += (
+                f" Relative entropy is {number(row['entropy'])}, where 0 means that the answers "
+                "say nothing about the class and 1 that they settle it. The smallest class holds "
+                f"{percent(row['smallest_class_share'], 1)}, or "
+                f"{number(row['smallest_class_count'], 0)} respondents."
+            )
+    yield Text(text)
+    caption = "The longer a curve stays high, the more certain the assignments to that class."
+    figure = plots.classification_certainty(result)
+    yield image(figure, "classification_certainty", "Classification certainty", caption)
+    if "classification" in result.stored_tables:
+        frame, every = result.table("classification"), range(found.model.n_classes)
+        rows = []
+        for k in frame["assigned_class"].unique():
+            own = frame[frame["assigned_class"] == k].set_index("class")
+            means = [number(own["mean_posterior"].get(other)) for other in every]
+            rows.append([class_name(result, k), count(own["n_assigned"].iloc[0]), *means])
+        yield Table(
+            "Classification table",
+            ["Assigned to", "Respondents", *(f"Class {k}" for k in every)],
+            rows,
+            ["classification"],
+            "The mean probability of each class among those assigned to one. Well-separated "
+            "classes have values near 1 on the diagonal.",
+        )
+
+
+def scores(found: Estimates) -> Iterator[Block]:
+    result = found.result
+    if found.model.n_classes == 1:
+        return
+    yield Text(
+        "A shift is a respondent's trait score under the selected model, less their score under "
+        "the one-class model, which ignores classes and DIF. Both are posterior means. To compare "
+        "them, the trait is rescaled to mean 0 and SD 1 over all classes together."
+    )
+    caption = "Each point is a respondent, marked by assigned class."
+    caption += first_of(MAX_POINTS, len(respondents(result).weights), "rows", "drawn at random")
+    yield image(plots.score_shifts(result), "score_shifts", "Shifts in trait scores", caption)
+    yield Table(
+        "Shifts by class, in SDs of the trait",
+        ["Assigned to", "Respondents", "Mean shift", "Mean absolute", "Largest absolute"],
+        [
+            [
+                class_name(result, row["assigned_class"]),
+                count(row["n_assigned"]),
+                number(row["mean_shift"], sign=True),
+                number(row["mean_absolute_shift"]),
+                number(row["max_absolute_shift"]),
+            ]
+            for row in result.table("score_shifts").to_dict("records")
+        ],
+        ["score_shifts"],
+    )

@@ -1,0 +1,113 @@
+"""The sections on the data as read, and on repeating the run."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from lcdif_jax.data.cells import counted, listing
+from lcdif_jax.data.dataset import Item
+from lcdif_jax.plots._labels import shortened
+from lcdif_jax.report.blocks import MAX_ROWS, Block, Cell, Estimate, Series, Table, Text
+from lcdif_jax.report.command import repeat_command
+from lcdif_jax.report.estimates import Estimates
+from lcdif_jax.report.wording import NOTHING, count, first_of, in_words, name, percent
+
+_LINE = 88
+
+
+def data(found: Estimates) -> Iterator[Block]:
+    result, coding, items = found.result, found.result.coding, found.result.coding.items
+    n, answered = result.n_respondents, result.scores.n_answered
+    missing = sum(item.n_missing for item in items) / (n * len(items))
+    text = f"The data have {counted(len(answered), 'row')} and {len(items):,} items in use."
+    if empty := int((answered == 0).sum()):
+        text += f" The fit leaves out {counted(empty, 'row')} without any answer."
+    if (result.scores.weights != 1).any():
+        text += f" With frequency weights, they stand for {count(n)} respondents."
+    text += (
+        f" Of the answers, {percent(missing, 1)} are missing."
+        if missing
+        else " No answer is missing."
+    )
+    if coding.missing:
+        text += f" Codes read as no answer: {listing([*map(name, coding.missing)], 20)}."
+    yield Text(f"{text} Check that the categories below are the real answers, in the right order.")
+    usual = Counter(item.categories for item in items).most_common(1)[0][0]
+    odd_first = sorted(
+        range(len(items)),
+        key=lambda j: (
+            items[j].categories == usual and not _recodes(items[j]),
+            -items[j].n_missing,
+        ),
+    )
+    rows: list[list[Cell]] = [
+        [
+            found.item(j),
+            _answers(items[j]),
+            Estimate(count(items[j].n_missing), f"({percent(items[j].n_missing / n, 1)})")
+            if items[j].n_missing
+            else "0",
+            _recodes(items[j]) or NOTHING,
+        ]
+        for j in sorted(odd_first[:MAX_ROWS])
+    ]
+    yield Table(
+        "Items as read",
+        ["Item", "Categories from low to high, with counts", "Missing", "Recoding"],
+        rows,
+        ["data"],
+        first_of(len(rows), len(items), "items", "with unusual codes or most missing answers"),
+        text_columns=(0, 1, 3),
+    )
+
+
+def _answers(item: Item) -> Series:
+    entries = []
+    for m, code in enumerate(item.categories):
+        label = item.labels[m] if item.labels and item.labels[m] != str(code) else ""
+        total = count(item.counts[m]) if item.counts else ""
+        entries.append((shortened(f"{code} {label}".strip(), 50), Estimate(total)))
+    return Series(entries)
+
+
+def _recodes(item: Item) -> str:
+    notes = ["reversed"] if item.reversed else []
+    if item.unused:
+        notes.append(f"nobody chose {listing([*map(name, item.unused)])}")
+    return "; ".join(notes)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        value = listing(value, 20) or None
+    return NOTHING if value is None else shortened(str(value), 300)
+
+
+def settings(found: Estimates) -> Iterator[Block]:
+    result = found.result
+    pieces, lost = repeat_command(result)
+    lines = [pieces[0]]
+    for piece in pieces[1:]:
+        if len(lines[-1]) + len(piece) > _LINE:
+            lines.append(" ")
+        lines[-1] += f" {piece}"
+    text = "This command repeats the analysis."
+    if lost:
+        text = (
+            f"This run was given Python objects for {in_words(lost)}, which a command cannot "
+            "name. The command below has its other settings."
+        )
+    yield Text(text)
+    yield Text(" \\\n".join(lines), "command")
+    yield Text("This one rebuilds the report from the saved result, without the data.")
+    yield Text("lcdif report out/result.json --out report.html", "command")
+
+    for title, values, note in (
+        ("Settings", result.settings, "A dash means that the option was not given."),
+        ("Device and versions", result.environment, "Reported values are computed in float64."),
+    ):
+        pairs = [[name(key), _value(value)] for key, value in values.items()]
+        # Two settings to a row halve the height of a table that is mostly white space.
+        half = (len(pairs) + 1) // 2
+        rows = [a + b for a, b in zip(pairs[:half], [*pairs[half:], ["", ""]], strict=False)]
+        yield Table(title, ["Name", "Value"] * 2, rows, ["settings"], note, range(4))

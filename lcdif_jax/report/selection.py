@@ -1,0 +1,152 @@
+"""The sections on how the number of classes and the effects were chosen."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from lcdif_jax import plots
+from lcdif_jax.plots._selection import MAX_PATHS, criterion_of, model_with_path
+from lcdif_jax.report.blocks import Block, Table, Text, image
+from lcdif_jax.report.estimates import Estimates
+from lcdif_jax.report.wording import NOTHING, classes, count, first_of, number, p_value, percent
+from lcdif_jax.results.result import Result
+
+_CRITERIA = ("bic", "aic", "sabic", "icl")
+_MAX_STEPS = 20
+
+
+def class_numbers(found: Estimates) -> Iterator[Block]:
+    result, name = found.result, criterion_of(found.result).upper()
+    if result.models[1:]:
+        yield Text(
+            f"Each number of classes gets its own search for DIF, and the model with the lowest "
+            f"{name} is selected. A better fit does not show that the classes are real: they can "
+            "also absorb a skewed trait, or items that overlap in content."
+        )
+        caption = f"{name} of the best model found with each number of classes."
+        yield image(plots.model_comparison(result), "model_comparison", "Comparison", caption)
+    rows = [
+        [
+            f"{model.n_classes}{'' if model.converged else ' (not converged)'}",
+            number(model.log_likelihood, 1),
+            count(model.n_parameters),
+            *(number(getattr(model, criterion), 1) for criterion in _CRITERIA),
+            count(model.has_dif.sum()),
+            f"{model.n_starts_at_best} of {model.n_starts}",
+        ]
+        for model in result.models
+    ]
+    heads = ["Classes", "Log-likelihood", "Parameters", *map(str.upper, _CRITERIA)]
+    yield Table(
+        "Models",
+        [*heads, "DIF items", "Starts at best"],
+        rows,
+        ["models"],
+        "The selected model is shaded. SABIC is the sample-size adjusted BIC, and ICL adds a "
+        "penalty for uncertain classification. The last column counts the starting values that "
+        "led to the best solution.",
+        marked=[result.models.index(found.model)],
+    )
+    if "class_test" in result.stored_tables:
+        yield _class_test(result)
+    if "bootstrap" in result.stored_tables:
+        yield _bootstrap(result)
+
+
+def _class_test(result: Result) -> Table:
+    rows = [
+        [
+            f"{row['null_classes']} against {classes(row['alternative_classes'])}",
+            number(row["statistic"], 1),
+            p_value(row["p_value"]),
+            count(row["n_replicates"]),
+            count(row["n_failed"]),
+        ]
+        for row in result.table("class_test").to_dict("records")
+    ]
+    return Table(
+        "Bootstrap likelihood-ratio test",
+        ["Comparison", "Statistic", "p", "Replicates", "Failed"],
+        rows,
+        ["class_test"],
+        "Data are simulated from the smaller model and searched like the real data. A small p "
+        "speaks against the smaller model. With B replicates, p cannot fall below 1 / (B + 1).",
+    )
+
+
+def _bootstrap(result: Result) -> Table:
+    frame = result.table("bootstrap")
+    total = frame["n_selecting"].sum()
+    rows = [
+        [
+            str(row["n_classes"]),
+            count(row["n_selecting"]),
+            percent(row["n_selecting"] / total if total else None),
+            count(row["n_resamples"]),
+            count(row["n_failed"]),
+        ]
+        for row in frame.to_dict("records")
+    ]
+    return Table(
+        "Number of classes selected in bootstrap resamples",
+        ["Classes", "Selected in", "Share", "Resamples", "Failed"],
+        rows,
+        ["bootstrap"],
+        "The whole selection is repeated on each resample of the respondents. Shares are of the "
+        "resamples that selected a model.",
+    )
+
+
+def effect_selection(found: Estimates) -> Iterator[Block]:
+    result, name = found.result, criterion_of(found.result).upper()
+    if (n := model_with_path(result)) is None:
+        return
+    steps = result.table("path", n)
+    path = steps[steps["stage"] == "path"]
+    chosen, final = path[path["chosen"]].iloc[0], steps.iloc[-1]
+    two = bool(path["lambda_nonuniform"].notna().any())
+    at = f"λ = {chosen['lambda']:.3g}"
+    at += f" for uniform and {chosen['lambda_nonuniform']:.3g} for non-uniform DIF" if two else ""
+    text = (
+        "A penalty of strength λ shrinks DIF effects, and sets the weak ones to zero. The effects "
+        f"that remain at each λ are refitted without the penalty and compared by {name}. The best "
+        f"is {at}, which keeps {chosen['n_effects']:,} of them."
+    )
+    if (gain := chosen["criterion"] - final["criterion"]) > 0.5:
+        text += (
+            f" Refinement then lowered {name} by {number(gain, 1)}, and the final model has "
+            f"{final['n_effects']:,}. It may also have changed the reference class, so the effects "
+            "on the path need not match the final ones."
+        )
+    if n != found.model.n_classes:
+        text = f"This is the search with {classes(n)}, whose model was not selected. {text}"
+    yield Text(text)
+    caption = f"Left: one line per effect, for at most the {MAX_PATHS} largest. Right: {name}."
+    if two:
+        caption += (
+            " The axis is the uniform λ. The effects and the dark line are at the chosen "
+            "non-uniform λ, and each grey line is at another."
+        )
+    yield image(plots.regularisation_path(result), "regularisation_path", "The path", caption)
+    best = path.sort_values(["chosen", "criterion"], ascending=[False, True]).head(_MAX_STEPS)
+    shown = pd.concat([best.sort_index(), steps.tail(1)]).to_dict("records")
+    lambdas = {"lambda": "λ"} | ({"lambda_nonuniform": "λ, non-uniform"} if two else {})
+    rows = [
+        [
+            ("Final model" if row["stage"] == "final" else "Chosen λ" if row["chosen"] else "Path")
+            + ("" if row["converged"] else " (not converged)"),
+            *(NOTHING if pd.isna(row[key]) else f"{row[key]:.3g}" for key in lambdas),
+            count(row["n_effects"]),
+            number(row["log_likelihood"], 1),
+            number(row["criterion"], 1),
+        ]
+        for row in shown
+    ]
+    yield Table(
+        f"Refits with {classes(n)}",
+        ["Stage", *lambdas.values(), "Effects", "Log-likelihood", name],
+        rows,
+        ["path"],
+        "λ is per respondent." + first_of(len(best), len(path), "refits", "the best ones"),
+        marked=[i for i, row in enumerate(shown) if row["chosen"] or row["stage"] == "final"],
+    )

@@ -1,0 +1,38 @@
+"""How respondents' trait scores move between the one-class model and the selected one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcdif_jax.results.result import Result
+
+
+class Respondents(NamedTuple):
+    """The rows that counted in the fit."""
+
+    weights: np.ndarray
+    assigned: np.ndarray
+    """The most probable class."""
+    certainty: np.ndarray
+    """The posterior probability of that class."""
+    one_class: np.ndarray
+    shift: np.ndarray
+    """The selected model's score less the one-class score, in SDs of the trait in the sample."""
+
+
+def respondents(result: Result) -> Respondents:
+    scores, model = result.scores, result.selected
+    counted = (scores.n_answered > 0) & (scores.weights > 0)
+    # The selected model standardises the trait in class 0 and the one-class model in everybody.
+    # Without a common origin and unit, that convention would pass for a change in the scores.
+    shares, p = model.class_probabilities, model.parameters
+    mean = shares @ p.trait_means
+    sd = np.sqrt(shares @ (p.trait_sds**2 + (p.trait_means - mean) ** 2))
+    posterior, one_class = scores.class_probabilities[counted], scores.theta_one_class[counted]
+    return Respondents(
+        scores.weights[counted],
+        posterior.argmax(axis=1),
+        posterior.max(axis=1),
+        one_class,
+        (scores.theta[counted] - mean) / sd - one_class,
+    )

@@ -203,7 +203,9 @@ class _Sample:
         return self.plan.n_nodes or nodes_needed(self.plan.quadrature, parameters, self.n, error)
 
     def _final(self, n_nodes: int) -> Accuracy:
-        return Accuracy(_rule(self.plan.quadrature, n_nodes), "float64", FINAL_TOLERANCE)
+        return Accuracy(
+            _rule(self.plan.quadrature, n_nodes), "float64", FINAL_TOLERANCE, final=True
+        )
 
     def _entropy_of(self, scores: Posterior) -> float:
         p = scores.class_probabilities

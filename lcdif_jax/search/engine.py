@@ -37,6 +37,8 @@ class Accuracy(NamedTuple):
     rule: Quadrature
     precision: str
     tolerance: float
+    final: bool = False
+    """A sample has one such lane at a time for each number of classes."""
 
 
 class Lane(NamedTuple):
@@ -134,11 +136,11 @@ class Engine:
         groups: defaultdict[Any, list[_Running]] = defaultdict(list)
         for running in self._running:
             lane = running.lane
-            key = (self._recipe(lane), id(lane.accuracy.rule), lane.lam.shape)
+            key = (self._recipe(lane), id(lane.accuracy.rule), lane.lam.shape, self._width(lane))
             groups[key].append(running)
         queues = []
         for key, members in groups.items():
-            width = self._width(members[0].lane)
+            width = key[-1]
             queues.append([(key, members[i : i + width]) for i in range(0, len(members), width)])
         # Interleaved, so that different recipes compile side by side.
         batches = [batch for batch in chain(*zip_longest(*queues)) if batch]
@@ -156,9 +158,9 @@ class Engine:
 
     def _width(self, lane: Lane) -> int:
         """Lanes in a batch. It is fixed, so that each recipe is compiled for one shape."""
-        alone = lane.layout.n_classes == 1 and len(self._data[0].weights) == 1
-        n_nodes = len(lane.accuracy.rule.nodes)
-        per_device = 1 if alone else self.hardware.lanes_per_device(lane.layout, n_nodes)
+        (n_samples, n_rows), n_nodes = self._data[0].weights.shape, len(lane.accuracy.rule.nodes)
+        alone = lane.accuracy.final and n_samples == 1
+        per_device = 1 if alone else self.hardware.lanes_per_device(lane.layout, n_nodes, n_rows)
         return per_device * len(self.hardware.devices)
 
     def _launch(self, key: Any, batch: list[_Running]) -> list[tuple[_Running, Fit]]:

@@ -13,6 +13,8 @@ from lcdif_jax.model.responses import ACCELERATOR_CHUNK_ROWS
 
 # A CPU gains little from wider products, and a batch waits for its slowest lane.
 CPU_LANES = 2
+# From here on, an unfilled place in a batch costs seconds.
+_CPU_MANY_ROWS = 200_000
 MAX_ACCELERATOR_LANES = 64
 _ASSUMED_MEMORY = 4 * 2**30
 
@@ -56,9 +58,9 @@ class Hardware(NamedTuple):
         with jax.enable_x64(True), jax.default_device(self.devices[0]):
             yield
 
-    def lanes_per_device(self, layout: Layout, n_nodes: int) -> int:
+    def lanes_per_device(self, layout: Layout, n_nodes: int, n_rows: int) -> int:
         if self.is_cpu:
-            return CPU_LANES
+            return CPU_LANES if n_rows < _CPU_MANY_ROWS else 1
         memory = (self.devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
         return lanes_that_fit(layout, n_nodes, memory)
 

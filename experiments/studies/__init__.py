@@ -1,0 +1,1 @@
+"""One module per study. Each has `study`, which the command calls."""

@@ -11,6 +11,7 @@ from lcdif_jax.penalties.builtin import (
     soft_threshold,
 )
 from lcdif_jax.penalties.checker import check_penalty
+from lcdif_jax.penalties.optax_step import proximal_transform
 from lcdif_jax.penalties.protocol import Penalty
 
 __all__ = [
@@ -23,5 +24,6 @@ __all__ = [
     "Penalty",
     "SeparateLasso",
     "check_penalty",
+    "proximal_transform",
     "soft_threshold",
 ]

@@ -1,6 +1,6 @@
 """Describes the classes by background variables, which took no part in the fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,7 +132,7 @@ def _bch_weights(posteriors: np.ndarray, weights: np.ndarray) -> np.ndarray | No
 
 
 def _profiles(variable: _Variable, correction: np.ndarray | None) -> Iterator[dict[str, Any]]:
-    levels = variable.levels or [None]
+    levels: Sequence[str | None] = variable.levels or (None,)
     for k in range(variable.posteriors.shape[1]):
         uncorrected, _ = _mean(variable, 1.0 * (variable.assigned == k))
         corrected = se = np.full(len(levels), np.nan)

@@ -13,7 +13,7 @@ EFFECTS = ("uniform_dif", "nonuniform_dif")
 class Positions(NamedTuple):
     """Where each free parameter stands, in the shapes of `Parameters`. A fixed one has -1."""
 
-    index: Parameters
+    at: Parameters
     size: int
 
     @classmethod
@@ -37,23 +37,23 @@ class Positions(NamedTuple):
     def values(self, parameters: Parameters, shares: np.ndarray) -> np.ndarray:
         """The free parameters, followed by the class probabilities of a mixture."""
         vector = np.empty(self.size)
-        for index, part in zip(self.index, parameters, strict=True):
+        for index, part in zip(self.at, parameters, strict=True):
             vector[index[index >= 0]] = part[index >= 0]
         return np.r_[vector, shares] if len(shares) > 1 else vector
 
     def labels(self, coding: Coding) -> list[dict[str, Any]]:
         """The cells that name each entry of `values`."""
         items = [item.name for item in coding.items]
-        classes = range(self.index.n_classes)
-        cuts = [str(m + 1) for m in range(self.index.thresholds.shape[1])]
+        classes = range(self.at.n_classes)
+        cuts = [str(m + 1) for m in range(self.at.thresholds.shape[1])]
         terms = ("(intercept)", *coding.covariate_names)
         blocks: list[tuple[str, np.ndarray, dict[str, Any]]] = [
-            ("slope", self.index.slopes, {"item": items}),
-            ("threshold", self.index.thresholds, {"item": items, "term": cuts}),
-            *((n, getattr(self.index, n), {"item": items, "class": classes}) for n in EFFECTS),
-            ("trait_mean", self.index.trait_means, {"class": classes}),
-            ("trait_sd", self.index.trait_sds, {"class": classes}),
-            ("class_logit", self.index.class_logits, {"term": terms, "class": classes}),
+            ("slope", self.at.slopes, {"item": items}),
+            ("threshold", self.at.thresholds, {"item": items, "term": cuts}),
+            *((n, getattr(self.at, n), {"item": items, "class": classes}) for n in EFFECTS),
+            ("trait_mean", self.at.trait_means, {"class": classes}),
+            ("trait_sd", self.at.trait_sds, {"class": classes}),
+            ("class_logit", self.at.class_logits, {"term": terms, "class": classes}),
         ]
         labels = [
             {"parameter": name} | {axis: axes[axis][i] for axis, i in zip(axes, at, strict=True)}

@@ -113,8 +113,12 @@ def dependent_pairs(parameters: Parameters, one_class: np.ndarray) -> list[tuple
     excess = np.nan_to_num(excess - np.nanmedian(excess))
     pairs = set()
     for k in range(1, parameters.n_classes):
-        for a, b in combinations(_leading_items(parameters, k), 2):
-            rival = np.abs(np.delete(excess[[a, b]], [a, b], axis=1)).max(initial=0.0)
+        leading = _leading_items(parameters, k)
+        # In a short test, opposite effects give a Q3 that is large but not far below the median.
+        rivals = np.abs(excess[leading])
+        rivals[:, leading] = np.fmax(rivals[:, leading], np.abs(one_class[leading][:, leading]))
+        for (i, a), (j, b) in combinations(enumerate(leading), 2):
+            rival = np.delete(rivals[[i, j]], [a, b], axis=1).max(initial=0.0)
             if excess[a, b] > max(_DEPENDENT, _STANDS_OUT * rival):
                 pairs.add((a, b))
     return sorted(pairs)

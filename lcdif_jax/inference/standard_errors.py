@@ -70,7 +70,7 @@ def standard_errors(
         parameters = parameters._replace(class_logits=logits)
     gradients = np.eye(positions.size)
     if parameters.n_classes > 1:
-        at = positions.index.class_logits[:, 1:]
+        at = positions.at.class_logits[:, 1:]
         for column in at.T:
             gradients[np.ix_(column, column)] = to_raw
         of_shares = np.zeros((parameters.n_classes, positions.size))

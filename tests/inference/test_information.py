@@ -45,7 +45,7 @@ def test_information_is_minus_the_autodiff_hessian(n_classes, monkeypatch):
     positions = Positions.of(parameters)
 
     def of_vector(vector):
-        parts = zip(positions.index, parameters, strict=True)
+        parts = zip(positions.at, parameters, strict=True)
         moved = Parameters(*(jnp.where(at >= 0, vector[at], fixed) for at, fixed in parts))
         return log_likelihood(moved, rows, RULE)
 

@@ -51,7 +51,9 @@ def arms_across(averages: pd.DataFrame, metric: str) -> pd.DataFrame:
             label = "published oracle" if row["arm"] == "oracle" else "published"
             cells[label] = row["published"]
         cells[row["arm"]] = _cell(row)
-    return pd.DataFrame(rows.values())
+    frame = pd.DataFrame(rows.values())
+    # After a partial run, the first condition may have the oracle alone.
+    return frame[sorted(frame.columns, key=lambda column: column.endswith("oracle"))]
 
 
 def metrics_across(averages: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:

@@ -3,13 +3,16 @@
 from scipy.stats import binomtest
 
 from experiments import tables
-from experiments.designs import Design, fit_sample, sized, tiny_design
-from experiments.monte_carlo import averages
-from experiments.study import Files, Job, Outcome, Record, Study
+from experiments.designs import TINY_SEARCH, Design, fit_sample, tiny_design
+from experiments.monte_carlo import averages, by_cell
+from experiments.study import Files, Job, Options, Outcome, Record, Study
 
 LEVEL = 0.05
 # The fewest with which a p-value reaches the level, and so the test's size is exactly that.
 N_REPLICATES = 19
+# One-class data drive a second class to extremes, where the default search is slowest. The test
+# is as valid with a lighter search, since the data and the replicates get the same one.
+ARMS: dict[str, Options] = {"default": {}, "light": {"n_starts": 4, "refine": False, "n_nodes": 31}}
 _METRICS = ("rejected", "p_value", "bic_selects_two", "failed_replicates")
 
 
@@ -27,14 +30,14 @@ def replicate(job: Job) -> Outcome:
     return {"metrics": {name: float(value) for name, value in metrics.items()}}
 
 
-def _exact_interval(records: list[Record]) -> str:
+def _exact_interval(arm: str, records: list[Record]) -> str:
     """With few rejections, the rate plus or minus two errors would be too narrow."""
     rejected = [record.outcome["metrics"]["rejected"] for record in records if not record.failure]
     if not rejected:
         return ""
     low, high = binomtest(int(sum(rejected)), len(rejected)).proportion_ci()
     return (
-        f"The test rejected at {LEVEL:.0%} in {sum(rejected):.0f} of {len(rejected)} data sets. "
+        f"The {arm} arm rejected at {LEVEL:.0%} in {sum(rejected):.0f} of {len(rejected)} data sets. "
         f"The exact 95% interval for its rejection rate is {low:.3f} to {high:.3f}."
     )
 
@@ -42,11 +45,14 @@ def _exact_interval(records: list[Record]) -> str:
 def summarise(study: Study, records: list[Record]) -> Files:
     summary = averages(records)
     means = tables.section("Means over data sets", tables.metrics_across(summary, _METRICS))
+    intervals = [_exact_interval(arm, found) for (_, arm), found in by_cell(records).items()]
     title = "The class test on one-class data"
-    return tables.summary_files(title, records, summary, _exact_interval(records), means)
+    return tables.summary_files(title, records, summary, *intervals, means)
 
 
 def study(tiny: bool) -> Study:
     design = tiny_design(1, clear=True) if tiny else Design(300, 6, n_classes=1, clear=True)
-    arms = sized({"default": {"class_test": 2 if tiny else N_REPLICATES}}, tiny)
+    searches = {"default": TINY_SEARCH} if tiny else ARMS
+    n_replicates = 2 if tiny else N_REPLICATES
+    arms = {arm: {**search, "class_test": n_replicates} for arm, search in searches.items()}
     return Study("class-test", [design], arms, replicate, summarise)

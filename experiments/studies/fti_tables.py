@@ -81,7 +81,10 @@ def summarise(study: Study, records: list[Record]) -> Files:
         for name, columns in _ITEM_COLUMNS.items():
             frames[name] = f"Two classes: {name}", _items(two, columns)
         frames["background_tests"] = "Two classes: background variables", _background_tests(two)
-        frames["gender"] = "Women against men: class posteriors, and one-class trait", _gender(two)
+        frames["gender"] = (
+            "Gender: class posteriors, and one-class trait of women less men",
+            _gender(two),
+        )
     files: Files = {f"{name}.csv": tables.csv(frame) for name, (_, frame) in frames.items()}
     if two:
         profiles = _stacked(two, "background_profiles")

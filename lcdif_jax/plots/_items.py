@@ -8,12 +8,14 @@ from matplotlib.ticker import MaxNLocator
 from lcdif_jax.data.columns import Names, select_names
 from lcdif_jax.errors import InputError
 from lcdif_jax.plots import _style as style
-from lcdif_jax.plots._labels import LITERAL, item_label
+from lcdif_jax.plots._labels import LITERAL, inches, item_label
 from lcdif_jax.results import expected_scores as scores
 from lcdif_jax.results.result import Model, Result
 
 MAX_PANELS = 24
 MAX_EFFECTS = 30
+BESIDE_NOTE = 1.1
+"""The inches that a name has in a title which also says "no DIF": the least it ever has."""
 
 
 def _key(result: Result, model: Model) -> list[Line2D]:
@@ -48,7 +50,7 @@ def expected_scores(result: Result, items: Names = None, *, n_classes: int | Non
         for k in (0, *np.flatnonzero(differs[j]) + 1):
             axes.plot(theta, curves[k][j], **style.line_style(k))
         clean = model.n_classes > 1 and not differs[j].any()
-        title = f"{item_label(result, j, 15)} · no DIF" if clean else item_label(result, j)
+        title = f"{item_label(result, j, BESIDE_NOTE)} · no DIF" if clean else item_label(result, j)
         style.describe(axes, title, colour=style.MUTED if clean else style.INK)
         low, *_, high = points = scores.category_points(coding.items[j])
         margin = 0.04 * (high - low)
@@ -94,7 +96,7 @@ def effect_sizes(result: Result, *, n_classes: int | None = None) -> Figure:
         2,
         0.3 + len(shown) * min(0.14 + 0.04 * len(focal), 0.26),
         key=style.class_key(result, focal, markers=True),
-        left=0.35 + 0.08 * max(map(len, labels)),
+        left=0.35 + max(inches(label, style.SMALL) for label in labels),
         gap=0.35,
     )
     differs = (model.parameters.effects != 0).any(axis=0)[shown]

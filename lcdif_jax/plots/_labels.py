@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from matplotlib import font_manager
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.textpath import text_to_path
 
 from lcdif_jax.results.result import Result
 
@@ -16,10 +17,8 @@ def drawable(text: str) -> bool:
         return False
     if text.isascii():
         return True
-    wanted = (
-        font_manager.FontProperties([name]) for name in font_manager.FontProperties().get_family()
-    )
-    fonts = [font_manager.get_font(font_manager.findfont(font)) for font in wanted]
+    families = FontProperties().get_family()
+    fonts = [get_font(findfont(FontProperties(family=[name]))) for name in families]
     return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
 
 
@@ -27,12 +26,22 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1].rstrip() + "…"
 
 
-def item_label(result: Result, j: int, most: int = 22) -> str:
-    """The name. One that must be cut or cannot be drawn gets its number, which tells it apart."""
-    name = " ".join(result.coding.items[j].name.split())
-    if not drawable(name[:most]):
+def inches(text: str, size: float = 9) -> float:
+    font = FontProperties(size=size)
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
+
+
+def item_label(result: Result, j: int, room: float = 1.7) -> str:
+    """The name, in `room` inches. One that is cut or cannot be drawn gets the item's number."""
+    name = " ".join(result.coding.items[j].name.split())[:60]
+    if not drawable(name):
         return f"Item no. {j + 1}"
-    return name if len(name) <= most else shortened(f"{j + 1}. {name}", most)
+    if inches(name) <= room:
+        return name
+    label = f"{j + 1}. {name}"
+    while (width := inches(label)) > room:
+        label = shortened(label, int(len(label) * room / width))
+    return label
 
 
 def group_label(result: Result, k: int) -> str | None:

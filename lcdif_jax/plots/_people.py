@@ -1,5 +1,7 @@
 """The classes' trait distributions, and what the model says of each respondent."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -25,13 +27,17 @@ def trait_distributions(result: Result, *, n_classes: int | None = None) -> Figu
     heights = model.class_probabilities / (p.trait_sds * np.sqrt(2 * np.pi))
     densities = heights[:, None] * np.exp(-0.5 * z**2)
     everyone = Line2D(theta, densities.sum(axis=0), color=style.RULE, lw=1.2, label="Everyone")
-    figure, (axes,) = style.panels(1, 1, 2.1, key=[*key, everyone] if key else ())
-    if key:
+    # Above many classes, their sum would leave each too flat to read.
+    summed = 1 < model.n_classes <= 4
+    figure, (axes,) = style.panels(1, 1, 2.1, key=[*key, everyone] if summed else key)
+    if summed:
         axes.add_line(everyone)
     for k, density in enumerate(densities):
         axes.fill_between(theta, density, color=style.COLOURS[k], alpha=0.08, linewidth=0)
         axes.plot(theta, density, **style.line_style(k))
-    axes.set(xlim=theta[[0, -1]], ylim=(0, 1.06 * densities.sum(axis=0).max()))
+    axes.set(
+        xlim=theta[[0, -1]], ylim=(0, 1.06 * (densities.sum(axis=0) if summed else densities).max())
+    )
     style.describe(axes, "", "Trait", "Density")
     return figure
 
@@ -68,7 +74,7 @@ def score_shifts(result: Result) -> Figure:
     assigned = np.unique(people.assigned).tolist()
     figure, (axes,) = style.panels(1, 1, 2.6, key=style.class_key(result, assigned, markers=True))
     axes.axhline(0, color=style.MUTED, linewidth=0.9)
-    faint = {"markersize": 3.2, "alpha": 0.55, "markeredgewidth": 0}
+    faint: dict[str, Any] = {"markersize": 3.2, "alpha": 0.55, "markeredgewidth": 0}
     for k in assigned:
         own = shown[people.assigned[shown] == k]
         axes.plot(people.one_class[own], people.shift[own], **style.marker_style(k) | faint)

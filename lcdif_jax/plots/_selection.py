@@ -1,9 +1,10 @@
 """How the number of classes and the effects were chosen."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
@@ -15,7 +16,8 @@ from lcdif_jax.search.criteria import NAMES
 
 MAX_PATHS = 200
 _ACCENT = style.COLOURS[2]
-_KINDS = {"uniform": "-", "nonuniform": ":"}
+_KINDS: dict[str, Any] = {"uniform": "-", "nonuniform": ":"}
+_CHOSEN: dict[str, Any] = {"color": "#f3d9a0", "linewidth": 5}
 _THOUSANDS = "{x:,.10g}"
 
 
@@ -72,13 +74,12 @@ def regularisation_path(result: Result, *, n_classes: int | None = None) -> Figu
         raise InputError("This model has no regularisation path: no effects were searched for.")
     chosen = path[path["chosen"]].iloc[0]
     line = _at_second_lambda(path, chosen)
-    marks = {"color": style.MUTED, "linewidth": 1.2}
-    key = style.class_key(result, range(1, count))
-    for handle in key:
-        handle.set_linestyle("-")
+    marks: dict[str, Any] = {"color": style.MUTED, "linewidth": 1.2}
+    key = style.class_key(result, range(1, count), markers=True)
     key += [
         Line2D([], [], linestyle=_KINDS["uniform"], label="Uniform", **marks),
         Line2D([], [], linestyle=_KINDS["nonuniform"], label="Non-uniform", **marks),
+        Line2D([], [], label=f"Chosen λ = {chosen['lambda']:.3g}", **_CHOSEN),
     ]
     figure, (left, right) = style.panels(2, 2, 2.5, key=key, gap=1.05)
     if "path_effects" in result.stored_tables:
@@ -88,15 +89,22 @@ def regularisation_path(result: Result, *, n_classes: int | None = None) -> Figu
         right.plot(other["lambda"], other["criterion"], color=style.RULE, linewidth=0.7)
     right.plot(line["lambda"], line["criterion"], marker="o", markersize=3.5, **style.line_style(0))
     final = steps.loc[steps["stage"] == "final", "criterion"].min()
-    right.axhline(final, color=style.COLOURS[3], linewidth=1.1, linestyle="--", label="Final model")
+    right.axhline(final, color=style.MUTED, linewidth=1, linestyle="--")
+    right.annotate(
+        "final model",
+        (0.02, final),
+        xycoords=("axes fraction", "data"),
+        xytext=(0, -3),
+        textcoords="offset points",
+        va="top",
+        fontsize=style.SMALL,
+        color=style.MUTED,
+    )
+    right.margins(y=0.1)
     right.yaxis.set_major_formatter(_THOUSANDS)
     for axes in (left, right):
-        label = f"Chosen λ = {chosen['lambda']:.3g}"
-        axes.axvline(
-            chosen["lambda"], color=style.RULE, linewidth=4, alpha=0.6, zorder=1, label=label
-        )
+        axes.axvline(chosen["lambda"], zorder=1, **_CHOSEN)
         _lambda_axis(axes, path["lambda"].to_numpy())
-    right.legend(fontsize=style.SMALL, labelcolor=style.INK, edgecolor="none", facecolor="white")
     style.describe(left, "Penalised effects", "Penalty λ", "Logits")
     style.describe(right, "Refit without the penalty", "Penalty λ", criterion_of(result).upper())
     return figure
@@ -116,12 +124,11 @@ def _draw_effects(axes: Axes, effects: pd.DataFrame, lambdas: np.ndarray) -> Non
     wide = wide.loc[wide.abs().max(axis=1).nlargest(MAX_PATHS).index]
     for k, kind in sorted({row[:2] for row in wide.index}):
         rows = wide[[row[:2] == (k, kind) for row in wide.index]].to_numpy()
-        colour = style.COLOURS[k]
-        if len(lambdas) == 1:
-            axes.plot(lambdas.repeat(len(rows)), rows[:, 0], "_", color=colour, markersize=12)
-        lines = [np.column_stack([lambdas, row]) for row in rows]
-        axes.add_collection(LineCollection(lines, colors=colour, linestyles=_KINDS[kind], lw=1.1))
-    axes.autoscale_view()
+        # One broken line per class and kind draws far faster than a line per effect.
+        x = np.tile(np.r_[lambdas, np.nan], len(rows))
+        y = np.c_[rows, np.full(len(rows), np.nan)].ravel()
+        look: dict[str, Any] = {"linestyle": _KINDS[kind], "linewidth": 0.9, "markersize": 2.2}
+        axes.plot(x, y, **style.marker_style(k) | look)
 
 
 def _lambda_axis(axes: Axes, lambdas: np.ndarray) -> None:
@@ -130,12 +137,13 @@ def _lambda_axis(axes: Axes, lambdas: np.ndarray) -> None:
         axes.set_xticks([0])
         return
     low, high = positive.min(), positive.max()
+    # Limits come first, as matplotlib warns when it scales an axis to a single value.
+    axes.set_xlim(low / 1.25, 1.25 * high)
     if len(positive) < len(lambdas):
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(low)), linscale=0.5)
         axes.set_xlim(-0.1 * low, 1.25 * high)
     else:
         axes.set_xscale("log")
-        axes.set_xlim(low / 1.25, 1.25 * high)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 200 * low else (1,)))
         if high < 10 * low:
             axes.set_xticks(np.unique([low, high]))

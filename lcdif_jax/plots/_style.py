@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from lcdif_jax.plots._labels import LITERAL, class_label
+from lcdif_jax.plots._labels import LITERAL, class_label, inches
 from lcdif_jax.results.result import Model, Result
 
 WIDTH = 8.0
@@ -62,12 +62,13 @@ def panels(
     The margins are fixed, because a layout engine would take longer than all the drawing.
     """
     rows, between, bottom = math.ceil(count / columns), 0.52, 0.52
-    longest = max((len(str(line.get_label())) for line in key), default=1)
-    key_columns = max(1, min(len(key), int(WIDTH / (0.75 + 0.075 * longest))))
+    widths = [0.72 + inches(str(line.get_label()), NORMAL) for line in key]
+    key_columns = len(key) if sum(widths) < WIDTH else int(WIDTH / max(widths))
     top = 0.32 + (0.1 + 0.2 * math.ceil(len(key) / key_columns) if key else 0)
     total = top + rows * height + (rows - 1) * between + bottom
     width = (WIDTH - left - 0.15 - (columns - 1) * gap) / columns
-    figure, grid = _Figure(figsize=(WIDTH, total), layout="none", facecolor="white"), []
+    figure, grid = _Figure(figsize=(WIDTH, total), facecolor="white"), []
+    figure.set_layout_engine("none")
     for index in range(count):
         row, column = divmod(index, columns)
         x, y = left + column * (width + gap), total - top - height - row * (height + between)
@@ -92,17 +93,19 @@ def _dress(axes: Axes) -> None:
     axes.set(facecolor="white", axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(RULE)
-    axes.tick_params(labelsize=SMALL, length=0, pad=4, labelcolor=INK)
+    axes.tick_params(labelsize=SMALL, left=False, bottom=False, pad=1, labelcolor=INK)
     axes.grid(color=GRID, linewidth=0.7)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
 def describe(axes: Axes, title: str, x: str = "", y: str = "", *, colour: str = INK) -> None:
-    # A given height spares matplotlib from measuring the whole panel to place the title.
+    # Given positions spare matplotlib from measuring the whole panel to place each text.
     axes.set_title(title, loc="left", y=1, pad=5, fontsize=NORMAL, color=colour, **LITERAL)
-    axes.set_xlabel(x, fontsize=NORMAL, color=INK)
-    axes.set_ylabel(y, fontsize=NORMAL, color=INK)
+    for axis, label in ((axes.xaxis, x), (axes.yaxis, y)):
+        axis.set_label_text(label, fontsize=NORMAL, color=INK)
+        if not label:
+            axis.set_label_coords(0.5, 0.5)
 
 
 def trait_grid(model: Model, spread: float = 2.5) -> np.ndarray:

@@ -46,6 +46,8 @@ class Table:
     text_columns: Sequence[int] = (0,)
     marked: Sequence[int] = ()
     """Rows to emphasise."""
+    grouped: bool = False
+    """Whether rows with the same first cell belong together."""
     kind: str = "table"
 
 

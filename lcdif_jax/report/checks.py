@@ -28,6 +28,7 @@ _PARAMETERS = {
     "class_logit": "Log odds",
     "uniform_dif": "Uniform DIF",
     "nonuniform_dif": "Non-uniform DIF",
+    "slope": "Slope",
 }
 
 
@@ -40,8 +41,9 @@ def local_dependence(found: Estimates) -> Iterator[Block]:
         "slightly negative when the model fits. A pair about 0.2 or more above the rest shares "
         "something else, such as wording or content."
         + (
-            " If the same pair carries a class's largest effects, the class may only be absorbing "
-            "that overlap: drop one of the two items and fit again."
+            " Real classes raise Q3 under one class too, but among all their DIF items. If one "
+            "pair stands out and carries a class's largest effects, the class may only be "
+            "absorbing that overlap: drop one of the two items and fit again."
             if n > 1
             else ""
         )
@@ -60,7 +62,7 @@ def local_dependence(found: Estimates) -> Iterator[Block]:
             for row in largest.to_dict("records")
         ],
         ["residual_correlations"],
-        first_of(len(largest), n_items * (n_items - 1) // 2, "pairs"),
+        first_of(len(largest), n_items * (n_items - 1) // 2, "pairs", "the largest"),
         text_columns=(0, 1),
     )
 
@@ -73,12 +75,17 @@ def stability(found: Estimates) -> Iterator[Block]:
     result = found.result
     if not {"bootstrap_items", "bootstrap_parameters"} & result.stored_tables.keys():
         return
-    yield Text(
-        "The search was repeated on resamples of the respondents, and their classes were aligned "
-        "with those reported here. An effect that is selected in nearly all resamples is stable. "
-        "Unlike the standard errors, these intervals include the uncertainty of selecting effects."
-    )
-    if "bootstrap_items" in result.stored_tables:
+    n = found.model.n_classes
+    text = "The analysis was repeated on resamples of the respondents."
+    if n > 1:
+        text += (
+            f" From each, the best model with {n} classes is taken, whatever number it selected, "
+            "and aligned with the classes reported here. An effect that is selected in nearly all "
+            "resamples is stable. Unlike the standard errors, the intervals include the "
+            "uncertainty of selecting effects."
+        )
+    yield Text(text)
+    if "bootstrap_items" in result.stored_tables and n > 1:
         frame, flagged = result.table("bootstrap_items"), set(result.dif_items)
         frame = frame.sort_values("selection_rate", ascending=False, kind="stable")
         yield Table(
@@ -99,7 +106,8 @@ def stability(found: Estimates) -> Iterator[Block]:
 def _intervals(result: Result) -> Table:
     frame = result.table("bootstrap_parameters")
     is_effect = frame["parameter"].str.endswith("_dif").astype(bool)
-    of_classes = frame[frame["parameter"].isin(_PARAMETERS) & ~is_effect]
+    of_classes = frame[frame["parameter"].isin(_PARAMETERS) & frame["item"].isna()]
+    slopes = frame[frame["parameter"] == "slope"]
     if not result.coding.covariate_names:
         of_classes = of_classes[of_classes["parameter"] != "class_logit"]
     effects = frame[is_effect & ((frame["estimate"] != 0) | (frame["selection_rate"] >= 0.5))]
@@ -113,17 +121,20 @@ def _intervals(result: Result) -> Table:
             NOTHING
             if pd.isna(row["lower"])
             else f"{number(row['lower'])} to {number(row['upper'])}",
-            percent(row["selection_rate"]) if pd.notna(row["item"]) else "",
+            percent(row["selection_rate"]) if pd.notna(row["selection_rate"]) else "",
         ]
-        for row in pd.concat([of_classes, largest]).to_dict("records")
+        for row in pd.concat([of_classes, largest, slopes.head(MAX_ROWS)]).to_dict("records")
     ]
     return Table(
         "Bootstrap intervals",
         ["Parameter", "Item or term", "Class", "Estimate", "95% interval", "Selected"],
         rows,
         ["bootstrap_parameters"],
-        "Effects are listed if the reported model or at least half of the resamples select them."
-        + first_of(len(largest), len(effects), "effects", "the largest"),
+        "Effects are listed if the reported model or at least half of the resamples select them. "
+        "The full table also has the thresholds."
+        + first_of(len(largest), len(effects), "effects", "the largest")
+        + first_of(MAX_ROWS, len(slopes), "slopes"),
+        grouped=True,
         text_columns=(0, 1, 2),
     )
 
@@ -144,12 +155,12 @@ def background(found: Estimates) -> Iterator[Block]:
         rows: list[list[Cell]] = [
             [
                 name(row["variable"]),
-                row["test"].replace("_", " "),
+                name(row["test"]),
                 _class(result, row["class"], "all"),
                 number(row["statistic"]),
                 count(row["df"]),
                 p_value(row["p_value"]),
-                Estimate(number(row["effect_size"]), row["effect_measure"].replace("_", " ")),
+                Estimate(number(row["effect_size"], 3), row["effect_measure"]),
                 count(row["n"]),
             ]
             for row in frame.head(MAX_ROWS).to_dict("records")
@@ -159,9 +170,12 @@ def background(found: Estimates) -> Iterator[Block]:
             ["Variable", "Test", "Class", "Statistic", "df", "p", "Effect size", "N"],
             rows,
             ["background_tests"],
-            "The p-values are not corrected for multiple testing, and treat the classes as given."
+            "A test on all classes compares the assigned classes. A test on one class compares "
+            "its probability between the variable's levels. The p-values are not corrected for "
+            "multiple testing, and treat the classes as given."
             + first_of(len(rows), len(frame), "tests"),
             text_columns=(0, 1, 2, 6),
+            grouped=True,
         )
 
 
@@ -187,8 +201,11 @@ def _profiles(result: Result) -> Iterator[Table]:
                 for part, k in columns
             ],
             [
-                [name(variable), "mean" if level is None else name(level)]
-                + [cells[k][part] if k in cells else NOTHING for part, k in columns]
+                [
+                    name(variable),
+                    "mean" if level is None else name(level),
+                    *(cells[k][part] if k in cells else NOTHING for part, k in columns),
+                ]
                 for (variable, level), cells in shown
             ],
             ["background_profiles"],
@@ -196,5 +213,6 @@ def _profiles(result: Result) -> Iterator[Table]:
             "Corrected values allow for classification error by the BCH method, with standard "
             "errors in brackets; a corrected share can fall outside 0 to 100%."
             + first_of(len(shown), len(entries), "rows"),
+            grouped=True,
             text_columns=(0, 1),
         )

@@ -4,12 +4,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lcdif_jax.report import wording
 from lcdif_jax.report.blocks import MAX_ROWS, Estimate
 from lcdif_jax.results.expected_scores import effect_sizes
 from lcdif_jax.results.result import Result
+from lcdif_jax.results.score_shifts import respondents
 
 
 class Estimates:
@@ -38,12 +38,17 @@ class Estimates:
         """The items that a table has room for, in their own order."""
         return sorted(self.sizes.ranking[:MAX_ROWS].tolist())
 
-    @property
+    @cached_property
     def all_known(self) -> bool:
         """Whether every class is a known group, and every respondent's group was given."""
-        best = self.result.scores.class_probabilities.max(axis=1)
         labelled = len(self.result.coding.group_labels) == self.model.n_classes
-        return labelled and bool((best[pd.notna(best)] > 1 - 1e-12).all())
+        return labelled and bool((respondents(self.result).certainty > 1 - 1e-12).all())
+
+    @cached_property
+    def share_certain(self) -> float:
+        """The share of respondents whose assigned class has a probability of 0.8 or more."""
+        people = respondents(self.result)
+        return float(np.average(people.certainty >= 0.8, weights=people.weights))
 
     @property
     def error_note(self) -> str:
@@ -54,7 +59,7 @@ class Estimates:
             note += " n/a: there is none, because the information matrix is singular."
         return note
 
-    def item(self, j: int) -> str:
+    def item(self, j: int | np.integer) -> str:
         return wording.name(self._names[j])
 
     def cell(

@@ -55,9 +55,7 @@ def largest_effects(found: Estimates) -> list[tuple[str, str]]:
         k = int(sizes.unsigned[j].argmax())
         low, *_, high = category_points(found.result.coding.items[j])
         gap = _gap(sizes.signed[j, k], sizes.unsigned[j, k])
-        text = (
-            f"class {class_name(found.result, k)} scores {gap}, on a range of {low:g} to {high:g}."
-        )
+        text = f"(scored {low:g} to {high:g}): class {class_name(found.result, k)} scores {gap}."
         lines.append((found.item(j), text))
     return lines
 
@@ -65,10 +63,10 @@ def largest_effects(found: Estimates) -> list[tuple[str, str]]:
 def _gap(signed: float, unsigned: float) -> str:
     if abs(signed) < unsigned / 2:
         return (
-            f"{number(unsigned)} points apart on average, higher at some trait levels and lower at "
-            f"others (net {number(signed, sign=True)})"
+            f"higher at some trait levels and lower at others, by {number(unsigned)} points on "
+            f"average (net {number(signed, sign=True)})"
         )
-    return f"{number(abs(signed))} points {'higher' if signed > 0 else 'lower'}"
+    return f"{number(abs(signed))} points {'higher' if signed > 0 else 'lower'} on average"
 
 
 def _choice(found: Estimates) -> Iterator[str]:
@@ -92,12 +90,10 @@ def _groups(found: Estimates) -> Iterator[str]:
     result = found.result
     yield from _choice(found)
     shares = [
-        f"class {class_name(result, k)} {'' if k else 'holds '}{percent(share)}"
-        + ("" if k else f" of the {count(result.n_respondents)} respondents")
+        f"{percent(share)} {'in' if k else 'are in'} class {class_name(result, k)}"
         for k, share in enumerate(found.model.class_probabilities)
     ]
-    text = in_words(shares)
-    yield f"C{text[1:]}."
+    yield f"Of the {count(result.n_respondents)} respondents, {in_words(shares)}."
     if found.all_known:
         yield "These groups were given in the data, and class 0 is the reference."
     elif result.coding.group_labels:
@@ -108,7 +104,8 @@ def _groups(found: Estimates) -> Iterator[str]:
     else:
         yield (
             "Classes are model-based groups: patterns in the answers, which need not match any "
-            "real kind of person."
+            f"real kind of person. {percent(found.share_certain)} of the respondents can be "
+            "placed in one with a probability of 0.8 or more."
         )
 
 
@@ -138,13 +135,13 @@ def _scale(found: Estimates) -> str:
     low, high = np.sum([category_points(item)[[0, -1]] for item in result.coding.items], axis=0)
     focal = sorted({k for _, k in found.effects}, key=lambda k: -sizes.scale_unsigned[k])
     gaps = [
-        f"class {class_name(result, k)} scores "
+        f"{'Class' if place else 'class'} {class_name(result, k)} scores "
         + _gap(sizes.scale_signed[k], sizes.scale_unsigned[k])
-        for k in sorted(focal[:3])
+        for place, k in enumerate(focal[:3])
     ]
     rest = " The gaps of the other classes are smaller." if focal[3:] else ""
     return (
         f"The total score runs from {count(low)} to {count(high)}. Against class 0 at the same "
-        f"trait level, {'; '.join(gaps)}.{rest} Whether a difference matters depends on what the "
+        f"trait level, {'. '.join(gaps)}.{rest} Whether a difference matters depends on what the "
         "items ask and how the scores are used."
     )

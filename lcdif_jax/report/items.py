@@ -6,7 +6,7 @@ import numpy as np
 
 from lcdif_jax import plots
 from lcdif_jax.data.cells import listing
-from lcdif_jax.plots._items import MAX_EFFECTS, MAX_PANELS
+from lcdif_jax.plots._items import BESIDE_NOTE, MAX_EFFECTS, MAX_PANELS
 from lcdif_jax.plots._labels import item_label, shortened
 from lcdif_jax.report.blocks import MAX_ROWS, Block, Cell, Estimate, Series, Table, Text, image
 from lcdif_jax.report.estimates import Estimates
@@ -83,6 +83,7 @@ def _dif_table(found: Estimates) -> Table:
         f"A dash is an effect fixed at zero.{found.error_note}"
         + first_of(len(rows), len(found.effects), "rows", "the largest"),
         text_columns=(0, 1),
+        grouped=True,
     )
 
 
@@ -136,6 +137,7 @@ def _irt_table(found: Estimates) -> Table:
         + (" A class that is not listed has the values of class 0." if found.effects else "")
         + first_of(len(rows), len(pairs), "rows", _order(found)),
         text_columns=[*range(len(lead)), *wraps],
+        grouped=True,
     )
 
 
@@ -162,7 +164,7 @@ def expected_scores(found: Estimates) -> Iterator[Block]:
     yield image(plots.expected_scores(result), "expected_scores", "Expected item scores", caption)
     drawn = sorted(found.sizes.ranking[: MAX_EFFECTS if found.effects else MAX_PANELS])
     names = result.item_names
-    if renamed := [j for j in drawn if item_label(result, j, 15) != names[j]]:
+    if renamed := [j for j in drawn if item_label(result, j, BESIDE_NOTE) != names[j]]:
         key = "; ".join(f"{j + 1} is {found.item(j)}" for j in renamed)
         yield Text(f"Where a figure gives an item's number: {key}.", "note")
     caption = f"The sum over all {n_items:,} items.{_turned(found)}"
@@ -199,5 +201,6 @@ def effect_sizes(found: Estimates) -> Iterator[Block]:
         f"{_turned(found)} Effects without DIF are zero, and are left out."
         + first_of(len(shown), len(found.effects), "item rows", "the largest"),
         text_columns=(0, 1),
+        grouped=True,
         marked=range(len(focal)),
     )

@@ -1,5 +1,6 @@
 """The report: one HTML page that needs no network and holds no script."""
 
+import re
 from functools import cache
 
 import jinja2
@@ -8,6 +9,9 @@ from lcdif_jax.report import checks, finding, items, people, record, selection, 
 from lcdif_jax.report.blocks import section
 from lcdif_jax.report.estimates import Estimates
 from lcdif_jax.results.result import Result
+
+# A browser would break a line between the dashes of an option.
+_FLAG = re.compile(r"(?<!\S)(--[a-z-]{2,30})")
 
 # A section that has nothing to say about a result yields no blocks, and is left out.
 _SECTIONS = (
@@ -49,7 +53,7 @@ def render(result: Result) -> str:
         headline=finding.headline(found),
         paragraphs=finding.paragraphs(found),
         largest=finding.largest_effects(found),
-        warnings=result.warnings,
+        warnings=[(notice.code, _FLAG.split(notice.message)) for notice in result.warnings],
         sections=[part for part in sections if part.blocks],
         version=result.environment.get("lcdif-jax", ""),
     )

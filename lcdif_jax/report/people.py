@@ -54,18 +54,18 @@ def the_classes(found: Estimates) -> Iterator[Block]:
             "The odds of the class against class 0, per unit of the covariate or against its "
             f"first level. For the intercept these are the odds themselves.{found.error_note}",
             text_columns=(0, 1),
+            grouped=True,
         )
     if not found.all_known:
         yield from _certainty(found)
 
 
 def _certainty(found: Estimates) -> Iterator[Block]:
-    result, people = found.result, respondents(found.result)
+    result = found.result
     yield Text("Classification certainty", "heading")
-    sure = people.weights[people.certainty >= 0.8].sum() / people.weights.sum()
     text = (
         "Each respondent is assigned to their most probable class. That probability is 0.8 or "
-        f"more for {percent(sure)} of them."
+        f"more for {percent(found.share_certain)} of them."
     )
     if "diagnostics" in result.stored_tables:
         for row in result.table("diagnostics").to_dict("records"):

@@ -78,9 +78,7 @@ def _recodes(item: Item) -> str:
 
 
 def _value(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        value = listing(value, 20) or None
-    return NOTHING if value is None else shortened(str(value), 300)
+    return shortened(listing(value, 20) if isinstance(value, list | tuple) else str(value), 300)
 
 
 def settings(found: Estimates) -> Iterator[Block]:
@@ -103,10 +101,10 @@ def settings(found: Estimates) -> Iterator[Block]:
     yield Text("lcdif report out/result.json --out report.html", "command")
 
     for title, values, note in (
-        ("Settings", result.settings, "A dash means that the option was not given."),
+        ("Settings", result.settings, "Options that were left empty are not listed."),
         ("Device and versions", result.environment, "Reported values are computed in float64."),
     ):
-        pairs = [[name(key), _value(value)] for key, value in values.items()]
+        pairs = [[name(key), _value(v)] for key, v in values.items() if v not in (None, [])]
         # Two settings to a row halve the height of a table that is mostly white space.
         half = (len(pairs) + 1) // 2
         rows = [a + b for a, b in zip(pairs[:half], [*pairs[half:], ["", ""]], strict=False)]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from lcdif_jax import plots
+from lcdif_jax.data.cells import counted
 from lcdif_jax.plots._selection import MAX_PATHS, criterion_of, model_with_path
 from lcdif_jax.report.blocks import Block, Table, Text, image
 from lcdif_jax.report.estimates import Estimates
@@ -24,7 +25,7 @@ def class_numbers(found: Estimates) -> Iterator[Block]:
             "also absorb a skewed trait, or items that overlap in content."
         )
         caption = f"{name} of the best model found with each number of classes."
-        yield image(plots.model_comparison(result), "model_comparison", "Comparison", caption)
+        yield image(plots.model_comparison(result), "model_comparison", "Model comparison", caption)
     rows = [
         [
             f"{model.n_classes}{'' if model.converged else ' (not converged)'}",
@@ -110,18 +111,19 @@ def effect_selection(found: Estimates) -> Iterator[Block]:
     text = (
         "A penalty of strength λ shrinks DIF effects, and sets the weak ones to zero. The effects "
         f"that remain at each λ are refitted without the penalty and compared by {name}. The best "
-        f"is {at}, which keeps {chosen['n_effects']:,} of them."
+        f"is {at}, which keeps {chosen['n_effects'] or 'none'} of them."
     )
-    if (gain := chosen["criterion"] - final["criterion"]) > 0.5:
+    refined = steps["stage"].isin(["reweighted", "stepwise"]).any()
+    if refined and (gain := chosen["criterion"] - final["criterion"]) > 0.5:
         text += (
             f" Refinement then lowered {name} by {number(gain, 1)}, and the final model has "
-            f"{final['n_effects']:,}. It may also have changed the reference class, so the effects "
-            "on the path need not match the final ones."
+            f"{counted(final['n_effects'], 'effect')}. The reference class may have changed, so "
+            "those on the path need not match the final ones."
         )
     if n != found.model.n_classes:
         text = f"This is the search with {classes(n)}, whose model was not selected. {text}"
     yield Text(text)
-    caption = f"Left: one line per effect, for at most the {MAX_PATHS} largest. Right: {name}."
+    caption = f"Left: a line per effect, up to the {MAX_PATHS} largest. Right: each refit's {name}."
     if two:
         caption += (
             " The axis is the uniform λ. The effects and the dark line are at the chosen "

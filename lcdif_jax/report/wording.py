@@ -53,7 +53,9 @@ def in_words(parts: Sequence[str]) -> str:
 
 def name(text: Any) -> str:
     """A user's name for something, at a length that fits a sentence or a cell."""
-    return shortened(str(text), 120)
+    # Survey exports give a block of items one long stem, so that only their ends tell them apart.
+    whole = str(text)
+    return whole if len(whole) <= 120 else f"{whole[:60]}…{whole[-59:]}"
 
 
 def class_name(result: Result, k: int) -> str:

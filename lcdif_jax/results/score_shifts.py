@@ -28,7 +28,11 @@ def respondents(result: Result) -> Respondents:
     shares, p = model.class_probabilities, model.parameters
     mean = shares @ p.trait_means
     sd = np.sqrt(shares @ (p.trait_sds**2 + (p.trait_means - mean) ** 2))
-    posterior, one_class = scores.class_probabilities[counted], scores.theta_one_class[counted]
+    # With as many items keyed one way as the other, the two traits can point in opposite ways.
+    slopes = p.slopes + p.nonuniform_dif @ shares
+    direction = -1.0 if slopes @ result.baseline.parameters.slopes < 0 else 1.0
+    one_class = direction * scores.theta_one_class[counted]
+    posterior = scores.class_probabilities[counted]
     return Respondents(
         scores.weights[counted],
         posterior.argmax(axis=1),

@@ -175,7 +175,7 @@ def table(result: Result, name: str, n_classes: int | None) -> pd.DataFrame:
         raise InputError(
             f"This result has no table {name!r}, only {', '.join(result.table_names)}."
         )
-    dtypes = {"": float, "i": int, "i?": "Int64", "b": bool}
+    dtypes: dict[str, Any] = {"": float, "i": int, "i?": "Int64", "b": bool}
     kinds = {column: dtypes[kind] for column, kind in COLUMNS[name].items() if kind in dtypes}
     frame = pd.DataFrame(result.stored_tables[name]).astype(kinds)
     if n_classes is None:

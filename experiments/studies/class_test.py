@@ -37,8 +37,8 @@ def _exact_interval(arm: str, records: list[Record]) -> str:
         return ""
     low, high = binomtest(int(sum(rejected)), len(rejected)).proportion_ci()
     return (
-        f"The {arm} arm rejected at {LEVEL:.0%} in {sum(rejected):.0f} of {len(rejected)} data sets. "
-        f"The exact 95% interval for its rejection rate is {low:.3f} to {high:.3f}."
+        f"The {arm} arm rejected at {LEVEL:.0%} in {sum(rejected):.0f} of {len(rejected)} "
+        f"data sets. The exact 95% interval for its rejection rate is {low:.3f} to {high:.3f}."
     )
 
 

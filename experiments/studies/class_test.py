@@ -51,7 +51,8 @@ def summarise(study: Study, records: list[Record]) -> Files:
 
 
 def study(tiny: bool) -> Study:
-    design = tiny_design(1, clear=True) if tiny else Design(300, 6, n_classes=1, clear=True)
+    # At N=300 the number of distinct rows straddles 256, so everything would compile twice.
+    design = tiny_design(1, clear=True) if tiny else Design(250, 6, n_classes=1, clear=True)
     searches = {"default": TINY_SEARCH} if tiny else ARMS
     n_replicates = 2 if tiny else N_REPLICATES
     arms = {arm: {**search, "class_test": n_replicates} for arm, search in searches.items()}

@@ -20,7 +20,9 @@ def headline(found: Estimates) -> str:
         if result.models[1:]:
             return "One class describes these answers best: no hidden groups were found"
         return "One class was fitted, so no groups were compared"
-    groups = f"{n} known groups" if found.all_known else f"{n} model-based groups"
+    groups = f"{n} model-based groups"
+    if result.coding.group_labels:
+        groups = f"{n} known groups" if found.all_known else f"{n} partly known groups"
     n_dif, n_items = len(result.dif_items), len(result.coding.items)
     if not n_dif:
         if _searched(found):
@@ -72,7 +74,7 @@ def _gap(signed: float, unsigned: float) -> str:
 def _choice(found: Estimates) -> Iterator[str]:
     result, model, name = found.result, found.model, criterion_of(found.result)
     if not (others := [other for other in result.models if other is not model]):
-        if not found.all_known:
+        if not result.coding.group_labels:
             yield f"Only the model with {classes(model.n_classes)} was asked for."
         return
     second = min(others, key=lambda other: getattr(other, name))

@@ -56,6 +56,14 @@ def test_known_groups_without_dif_go_by_their_labels(build, report):
     assert not {"The path", "Effect sizes", "Classification certainty"} & set(page.images)
 
 
+def test_groups_that_some_respondents_lack_are_not_called_known(build, report):
+    result = build(ONE_EFFECT, group_labels=("north", "south"), lambdas=())
+    result.scores.class_probabilities[0] = [0.6, 0.4]
+    page = report(result)
+    assert "2 partly known groups" in page.text and "class 1 (south) scores" in page.text
+    assert "Classification certainty" in page.images
+
+
 def test_mixed_scales_covariates_and_missing_standard_errors(build, report):
     p = Parameters.create(
         [1.0, 1.0, 2.0],

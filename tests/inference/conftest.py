@@ -45,5 +45,11 @@ def fitted(quick_fit):
 
 @pytest.fixture(scope="session")
 def fti(shared_data):
-    options = {"n_nodes": 25, "refine": False, "precision": "float64"}
+    options = {
+        "n_nodes": 25,
+        "n_starts": 4,
+        "lambdas": 0.007,
+        "refine": False,
+        "precision": "float64",
+    }
     return lcdif_jax.fit(shared_data / "fti.csv", 2, items="Q29A:Q42A", **options)

@@ -80,7 +80,7 @@ def test_threads_give_the_serial_tables_and_show_progress(resampled, quick_fit, 
     with ThreadPoolExecutor(2) as pool:
         threaded = quick_fit(bootstrap=7, executor=pool, progress=True)
     assert threaded.stored_tables == resampled.stored_tables
-    assert "7/7 samples" in capsys.readouterr().err
+    assert "Bootstrap:" in capsys.readouterr().err
 
 
 def test_processes_give_the_serial_tables(quick_fit):

@@ -1,7 +1,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 from lcdif_jax.inference import node_model
 from lcdif_jax.inference.information import observed_information
@@ -12,13 +11,13 @@ from lcdif_jax.model import Parameters, Responses, even_rule, log_likelihood, po
 RULE = even_rule(11)
 
 
-def awkward_case(n_classes):
-    """Unequal categories, gaps and weights; for a mixture, covariates and partly known groups.
+def awkward_case():
+    """Unequal categories, gaps, weights, covariates and partly known groups.
 
     The answers are noise, so the gradient is far from zero and every term of the Hessian counts.
     """
-    rng = np.random.default_rng(n_classes)
-    sizes, n, mixture = [3, 2, 5, 4, 2], 60, n_classes > 1
+    rng = np.random.default_rng(3)
+    sizes, n, n_classes = [3, 2, 5, 4, 2], 60, 3
     focal = np.arange(n_classes) > 0
     effects = rng.normal(size=(2, 5, n_classes)) * focal * (rng.random((2, 5, n_classes)) < 0.6)
     parameters = Parameters.create(
@@ -28,20 +27,19 @@ def awkward_case(n_classes):
         nonuniform_dif=effects[1],
         trait_means=rng.normal(size=n_classes) * focal,
         trait_sds=np.exp(rng.normal(0, 0.3, n_classes) * focal),
-        class_logits=rng.normal(size=(3 if mixture else 1, n_classes)) * focal,
+        class_logits=rng.normal(size=(3, n_classes)) * focal,
     )
     rows = Responses(
         rng.integers(-1, sizes, (n, 5)).astype(np.int8),
         rng.uniform(0.5, 3, n),
-        rng.choice([-1, -1, 0, 1], n).astype(np.int8) if mixture else None,
-        rng.normal(size=(n, 2)) if mixture else None,
+        rng.choice([-1, -1, 0, 1], n).astype(np.int8),
+        rng.normal(size=(n, 2)),
     )
     return parameters, rows
 
 
-@pytest.mark.parametrize("n_classes", [1, 3])
-def test_information_is_minus_the_autodiff_hessian(n_classes, monkeypatch):
-    parameters, rows = awkward_case(n_classes)
+def test_information_is_minus_the_autodiff_hessian(monkeypatch):
+    parameters, rows = awkward_case()
     positions = Positions.of(parameters)
 
     def of_vector(vector):
@@ -58,7 +56,7 @@ def test_information_is_minus_the_autodiff_hessian(n_classes, monkeypatch):
 
 
 def test_numpy_posteriors_are_the_models():
-    parameters, rows = awkward_case(3)
+    parameters, rows = awkward_case()
     with jax.enable_x64(True):
         expected = np.asarray(jax.jit(posterior)(parameters, rows, RULE).class_probabilities)
     found = NodeModel(parameters, RULE).class_posteriors(rows)

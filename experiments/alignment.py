@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from lcdif_jax import Parameters
-from lcdif_jax.model import change_reference
+from lcdif_jax.model import change_reference, reflect
 
 
 class Estimate(NamedTuple):
@@ -28,14 +28,6 @@ def class_order(posteriors: np.ndarray, classes: np.ndarray, n_true: int) -> lis
     return [*matched.tolist(), *(k for k in range(posteriors.shape[1]) if k not in matched)]
 
 
-def _reflected(parameters: Parameters) -> Parameters:
-    return parameters._replace(
-        slopes=-parameters.slopes,
-        nonuniform_dif=-parameters.nonuniform_dif,
-        trait_means=-parameters.trait_means,
-    )
-
-
 def align(estimate: Estimate, truth: Parameters, classes: np.ndarray) -> Estimate:
     """The same model and scores, in the truth's class order, reference and direction."""
     order = class_order(estimate.posteriors, classes, truth.n_classes)
@@ -43,7 +35,7 @@ def align(estimate: Estimate, truth: Parameters, classes: np.ndarray) -> Estimat
     parameters = change_reference(fitted, order)
     theta = (estimate.theta - fitted.trait_means[reference]) / fitted.trait_sds[reference]
     if parameters.slopes @ truth.slopes < 0:
-        parameters, theta = _reflected(parameters), -theta
+        parameters, theta = reflect(parameters), -theta
     return Estimate(parameters, estimate.posteriors[:, order], theta)
 
 
@@ -54,7 +46,7 @@ def truth_as_fitted(estimate: Estimate, truth: Parameters, classes: np.ndarray) 
     """
     order = class_order(estimate.posteriors, classes, truth.n_classes)
     moved = change_reference(truth, np.argsort(order).tolist())
-    return _reflected(moved) if moved.slopes @ estimate.parameters.slopes < 0 else moved
+    return reflect(moved) if moved.slopes @ estimate.parameters.slopes < 0 else moved
 
 
 def true_class_posteriors(aligned: np.ndarray, classes: np.ndarray, n_true: int) -> np.ndarray:

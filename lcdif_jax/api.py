@@ -130,7 +130,7 @@ def fit(
             provenance.environment(plan),
             stored_tables=search_tables(outcome, names, n),
         )
-        tables, notices = follow_up(result, dataset, rows, plan, outcome, requests)
+        tables, notices = follow_up(result, dataset, rows, plan, requests)
     return replace(
         result,
         warnings=(*dataset.warnings, *fit_warnings(result), *notices),

@@ -153,7 +153,7 @@ def _support(
         raise InputError(f"The support has shape {support.shape}, and this model needs {shape}.")
     if (barred := (support & ~allowed[:, :, None]).any(axis=(0, 2))).any():
         raise InputError(
-            f"--support frees an effect of {names[barred.argmax()]} that --anchors or --dif rules out."
+            f"--support has an effect of {names[barred.argmax()]} that --anchors or --dif bars."
         )
     if support.all(axis=1).any():
         kind = "groups" if grouped else "classes"
@@ -168,7 +168,7 @@ def _named_support(given: Any, names: list[str], allowed: np.ndarray, shape: tup
     """Entries are `ITEMS`, `ITEMS/KIND`, `ITEMS/CLASS` or `ITEMS/KIND/CLASS`."""
     support = np.zeros(shape, bool)
     for entry in map(str, entries_of(given)):
-        classes, kinds = np.ones(shape[2], bool), allowed.any(axis=1)
+        classes, kinds = np.ones(shape[2], bool), np.asarray(allowed.any(axis=1))
         head, slash, tail = entry.rpartition("/")
         if slash and entry not in names and tail.isdecimal():
             classes = np.arange(shape[2]) == whole(tail, "A class in --support", 1, shape[2]) - 1
@@ -192,7 +192,7 @@ def _penalty(given: Any) -> Penalty:
         hash(given)
     except TypeError as error:
         raise InputError("A penalty must be hashable: use @dataclass(frozen=True).") from error
-    # Compiled code is looked up by the penalty. A copy keeps a changed object from finding old code.
+    # Compiled code is looked up by the penalty: a copy keeps a changed one from finding old code.
     return copy.deepcopy(given)
 
 

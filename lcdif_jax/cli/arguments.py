@@ -22,7 +22,7 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str]) -> dict[str, Any]:
     parser = _Parser(
         prog="lcdif",
-        description="Find hidden groups of respondents, and the items that work differently for them.",
+        description="Find hidden groups of respondents, and the items that differ between them.",
     )
     parser.add_argument("--version", action="version", version=f"lcdif-jax {version('lcdif-jax')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -11,8 +11,8 @@ from lcdif_jax.errors import InputError
 
 
 def enable_cache() -> None:
-    """Keep compiled code in LCDIF_CACHE_DIR, or the user's cache folder. An empty value: nowhere."""
-    folder = os.environ.get("LCDIF_CACHE_DIR", jax.config.jax_compilation_cache_dir)
+    """Keep compiled code in LCDIF_CACHE_DIR, or the user's cache folder. Empty: nowhere."""
+    folder = os.environ.get("LCDIF_CACHE_DIR", jax.config.values["jax_compilation_cache_dir"])
     try:
         if folder is None:
             base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")

@@ -67,7 +67,8 @@ def paper_design(
     thresholds = np.sort(rng.uniform(-2, 2, (n_items, 3)))
     effects = np.zeros((2, n_items, n_classes))
     for k in range(1, n_classes):
-        effects[0, :n_dif_items, k] = rng.uniform(*((1, 1.5) if k == 1 else (0.5, 1)), n_dif_items)
+        lowest = 1.0 if k == 1 else 0.5
+        effects[0, :n_dif_items, k] = rng.uniform(lowest, lowest + 0.5, n_dif_items)
         effects[1, :n_dif_items, k] = rng.uniform(0.5, 1, n_dif_items)
     return _assemble(slopes, thresholds, shares, (0, 1, 1.5), (1, 0.8, 0.75), effects)
 

@@ -9,9 +9,9 @@ from lcdif_jax.data.cells import listing
 from lcdif_jax.errors import Notice
 from lcdif_jax.results.result import Model, Result
 from lcdif_jax.search.analysis import QUADRATURE_AGREEMENT
+from lcdif_jax.search.problem import COLLAPSED_SD
 
 _DIVERGED = 10.0
-_COLLAPSED_SD = 0.15
 _EMPTY_SHARE, _EMPTY_COUNT = 0.01, 10
 _SAME = 0.05
 
@@ -32,14 +32,14 @@ def _of_search(result: Result) -> Iterator[Notice]:
             yield Notice(
                 "quadrature",
                 f"{name}'s log-likelihood moves by {model.quadrature_error:+.2f} on a finer rule "
-                f"than its {model.n_nodes} nodes. Use more (--nodes), or look for a diverging slope.",
+                f"than its {model.n_nodes} nodes. Use more (--nodes), or look for a huge slope.",
             )
         # A losing model with many classes is usually overfitted, and its optima do not matter.
         if model.n_starts_at_best == 1 < model.n_classes <= count and not _all_labelled(result):
             yield Notice(
                 "single_start",
                 f"{name}'s best solution was reached from only one start of {model.n_starts}, so "
-                f"a better one may exist. Try more, such as --starts {max(4 * model.n_starts, 16)}.",
+                f"a better one may exist. Try more, as in --starts {max(4 * model.n_starts, 16)}.",
             )
     if count == max(model.n_classes for model in result.models) and result.models[1:]:
         yield Notice(
@@ -99,9 +99,9 @@ def _of_classes(result: Result) -> Iterator[Notice]:
             yield Notice(
                 "empty_class",
                 f"Class {k} is nearly empty: {share:.2%}, or {share * result.n_respondents:.0f} "
-                "respondents. Its estimates mean little; try fewer classes.",
+                "of the respondents. Its estimates mean little; try fewer classes.",
             )
-        if sds[k] < _COLLAPSED_SD * sds.max():
+        if sds[k] < COLLAPSED_SD * sds.max():
             yield Notice(
                 "collapsed_sd",
                 f"The trait SD of class {k} has collapsed to {sds[k] / sds.max():.3f} of the "
@@ -124,7 +124,8 @@ def _distance(model: Model, a: int, b: int) -> float:
 def _of_grid(result: Result) -> Iterator[Notice]:
     path = result.table("path", result.selected_n_classes)
     path = path[path["stage"] == "path"]
-    for column in ("lambda", "lambda_nonuniform"):
+    first = "uniform lambda" if path["lambda_nonuniform"].notna().any() else "lambda"
+    for column, name in {"lambda": first, "lambda_nonuniform": "non-uniform lambda"}.items():
         if path[column].nunique() < 2:
             continue
         chosen = path[path["chosen"]].iloc[0]
@@ -135,6 +136,6 @@ def _of_grid(result: Result) -> Iterator[Notice]:
         if at_low or (at_high and chosen["n_effects"] > 0):
             yield Notice(
                 "lambda_at_edge",
-                f"The best lambda on the path, {chosen[column]:.3g}, is the "
+                f"The best {name} on the path, {chosen[column]:.3g}, is the "
                 f"{'smallest' if at_low else 'largest'} of the grid. Extend it with --lambdas.",
             )

@@ -15,7 +15,6 @@ from lcdif_jax.inference.residuals import residual_table
 from lcdif_jax.inference.standard_errors import standard_error_table
 from lcdif_jax.model.responses import Responses, distinct_rows
 from lcdif_jax.results.result import Result
-from lcdif_jax.search.analysis import Outcome
 from lcdif_jax.search.plan import Plan
 
 
@@ -40,7 +39,6 @@ def follow_up(
     dataset: Dataset,
     rows: Responses,
     plan: Plan,
-    outcome: Outcome,
     requests: Requests,
 ) -> Findings:
     """`rows` are the rows of `dataset` that have an answer and a positive weight."""

@@ -2,7 +2,7 @@
 
 from lcdif_jax.model.likelihood import e_step, log_likelihood, posterior, q_function
 from lcdif_jax.model.measurement import log_category_probabilities
-from lcdif_jax.model.parameters import Parameters, change_reference, transform_class
+from lcdif_jax.model.parameters import Parameters, change_reference, reflect, transform_class
 from lcdif_jax.model.quadrature import Quadrature, even_rule, gauss_hermite_rule
 from lcdif_jax.model.responses import Responses, collapse
 
@@ -19,5 +19,6 @@ __all__ = [
     "log_likelihood",
     "posterior",
     "q_function",
+    "reflect",
     "transform_class",
 ]

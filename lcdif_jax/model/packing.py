@@ -78,7 +78,8 @@ def pack(parameters: Parameters) -> Array:
     xp = _namespace(*parameters)
     real = (parameters.thresholds != np.inf).T
     cuts = xp.where(real, parameters.thresholds.T, 0.0)
-    log_gaps = xp.log(xp.where(real[1:], cuts[1:] - cuts[:-1], 1.0))
+    # A resample can lack a category, whose two thresholds then meet.
+    log_gaps = xp.log(xp.maximum(xp.where(real[1:], cuts[1:] - cuts[:-1], 1.0), 1e-12))
     return join(
         Blocks(
             xp.concatenate([cuts[:1], log_gaps]),

@@ -116,7 +116,7 @@ def _validate(parameters: Parameters) -> None:
 
 
 def transform_class(parameters: Parameters, k: int, shift: float, scale: float) -> Parameters:
-    """The paper's (b_k, c_k) transformation: substitute `theta = shift + scale * theta*` in class k."""
+    """The paper's (b_k, c_k) transformation: `theta = shift + scale * theta*` in class k."""
     xp = parameters.slopes.__array_namespace__()
     chosen = xp.arange(parameters.n_classes) == k
     b, c = xp.where(chosen, shift, 0.0), xp.where(chosen, scale, 1.0)

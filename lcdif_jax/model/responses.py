@@ -61,7 +61,7 @@ def distinct_rows(rows: Responses) -> tuple[Responses, np.ndarray]:
 
 def on_cpu() -> bool:
     """Whether code that is traced now will run on a CPU."""
-    device = jax.config.jax_default_device or jax.default_backend()
+    device = jax.default_device.value or jax.default_backend()
     return getattr(device, "platform", device) == "cpu"
 
 

@@ -54,7 +54,8 @@ def _scores(parameters: Parameters, chunk: Chunk, table: Array, derivatives: Arr
     means, sds = parameters.trait_means[:, None, None], parameters.trait_sds[:, None, None]
     by_slope = -(means * shift + sds * by_node)
     class_slopes = (parameters.slopes + parameters.nonuniform_dif.T)[:, :, None]
-    cuts, pooled = parameters.thresholds.T, sum(shift)
+    cuts = parameters.thresholds.T
+    pooled: Array = sum(shift)
     gaps = jnp.where(cuts[1:] == jnp.inf, 0.0, cuts[1:] - cuts[:-1])[:, :, None]
     category = jnp.arange(1, len(cuts))[:, None, None]
     # Widening a category moves its own upper threshold, and both thresholds of those above it.

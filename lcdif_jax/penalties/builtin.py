@@ -133,7 +133,7 @@ class _Folded:
 
 
 def _vertex(numerator: Array, curvature: Array, low: Array, high: Array) -> Array:
-    """A parabola's minimiser on [low, high]. A concave one's is an end, which a neighbour offers."""
+    """A parabola's minimiser on [low, high]. If concave, an end: a neighbour offers that."""
     return jnp.clip(numerator / jnp.where(curvature > 0, curvature, 1), low, high)
 
 
@@ -184,8 +184,9 @@ class SCAD(_Folded):
         ]
 
 
+LASSO = Lasso()
 BY_NAME: dict[str, Penalty] = {
-    "lasso": Lasso(),
+    "lasso": LASSO,
     "separate": SeparateLasso(),
     "adaptive": AdaptiveLasso(),
     "mcp": MCP(),

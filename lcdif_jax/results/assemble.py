@@ -34,7 +34,7 @@ def make_model(selected: Selected) -> Model:
 def chosen_step(selected: Selected) -> Step | None:
     """The best refit on the lambda path. Of equal ones, that nearest to the middle of the grid."""
     path = [step for step in selected.record if step.stage == "path"]
-    ranks = [(s.candidate.value, abs(i - (len(path) - 1) / 2), i) for i, s in enumerate(path)]
+    ranks = [(s.candidate.rank, abs(i - (len(path) - 1) / 2), i) for i, s in enumerate(path)]
     return path[min(ranks)[2]] if path else None
 
 

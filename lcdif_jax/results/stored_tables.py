@@ -24,7 +24,8 @@ _COLUMNS = {
     "bootstrap_items": "item:s selection_rate",
     "bootstrap_parameters": "parameter:s item:s? class:i? term:s? estimate selection_rate "
     "lower upper",
-    "class_test": "null_classes:i alternative_classes:i statistic p_value n_replicates:i n_failed:i",
+    "class_test": "null_classes:i alternative_classes:i statistic p_value n_replicates:i "
+    "n_failed:i",
     "background_tests": "variable:s class:i? test:s statistic df p_value effect_size "
     "effect_measure:s n",
     "background_profiles": "variable:s level:s? class:i uncorrected corrected se",
@@ -54,7 +55,7 @@ def is_sound(name: str, table: Any) -> bool:
         return False
     if not all(isinstance(cells, list) for cells in table.values()):
         return False
-    types = {"s": {str}, "i": {int}, "b": {bool}, "": {int, float}}
+    types: dict[str, set[type]] = {"s": {str}, "i": {int}, "b": {bool}, "": {int, float}}
     for column, kind in COLUMNS[name].items():
         optional = {type(None)} if kind == "" or kind.endswith("?") else set()
         if not set(map(type, table[column])) <= types[kind.rstrip("?")] | optional:

@@ -26,13 +26,14 @@ from lcdif_jax.search.engine import Accuracy, Engine, Task
 from lcdif_jax.search.hardware import Hardware
 from lcdif_jax.search.plan import Plan
 from lcdif_jax.search.problem import Candidate, Problem, Step
-from lcdif_jax.search.refine import references
 from lcdif_jax.search.selection import Found, search
 from lcdif_jax.search.starts import Pilot, make_starts, one_class_start
+from lcdif_jax.solvers.loop import Status
 
 # Tolerances bound the optimality residual per respondent; errors are in total log-likelihood.
 SEARCH_TOLERANCE, FINAL_TOLERANCE = 3e-5, 1e-6
 _SEARCH_ERROR, _FINAL_ERROR = 0.05, 1e-4
+_LEAST_GAIN = 0.01
 QUADRATURE_AGREEMENT = 0.02
 # Half the BIC price of one effect: past this, the search may have been fitting quadrature error.
 _SEARCH_AGREEMENT = 2.0
@@ -120,7 +121,7 @@ class _Sample:
         found = yield [self._mixture(count, pilot) for count in mixtures]
         fitted = {1: baseline, **dict(zip(mixtures, found, strict=True))}
         models = {count: fitted[count] for count in self.plan.n_classes}
-        return Outcome(baseline, models, min(models, key=lambda c: models[c].candidate.value))
+        return Outcome(baseline, models, min(models, key=lambda c: models[c].candidate.rank))
 
     def _mixture(self, n_classes: int, pilot: Pilot) -> Task[Selected]:
         own, n_more = self.plan.starts_for(n_classes, self.group_term is not None)
@@ -130,19 +131,20 @@ class _Sample:
         final = self._final(self._nodes(pilot.parameters, _FINAL_ERROR))
         for _ in range(2):
             rule = _rule(self.plan.quadrature, n_nodes)
-            problem = self._problem(
-                n_classes, Accuracy(rule, self.plan.precision, SEARCH_TOLERANCE)
-            )
+            accuracy = Accuracy(rule, self.plan.precision, SEARCH_TOLERANCE, _LEAST_GAIN / self.n)
+            problem = self._problem(n_classes, accuracy)
             found = yield from search(problem, self.plan, starts)
             parameters, support = problem.parameters(found.candidate.x), found.candidate.support
             if not problem.fixed_order:
                 shares = conventions.class_shares(parameters, self.rows)
-                parameters, support = conventions.in_order(parameters, shares, references(problem))
+                orders = problem.references(found.candidate.x)
+                parameters, support = conventions.in_order(parameters, shares, orders)
             selected, *_ = yield from self._finish(
                 replace(problem, accuracy=final), parameters, support
             )
             drift = abs(selected.candidate.log_likelihood - found.candidate.log_likelihood)
-            if not drift > _SEARCH_AGREEMENT or selected.n_nodes == n_nodes:
+            diverged = selected.candidate.status == Status.DIVERGED
+            if diverged or not drift > _SEARCH_AGREEMENT or selected.n_nodes == n_nodes:
                 break
             n_nodes = selected.n_nodes
         return selected._replace(found=found)
@@ -158,7 +160,8 @@ class _Sample:
             scores = row_posterior(start, self.rows, scoring_rule(n_nodes))
             error = float(self.rows.weights @ scores.log_likelihood + fit.loss * self.n)
             more = min(finer_node_count(n_nodes), MAX_NODES[self.plan.quadrature])
-            if not abs(error) > QUADRATURE_AGREEMENT or self.plan.n_nodes or more == n_nodes:
+            final = self.plan.n_nodes or more == n_nodes or fit.status == Status.DIVERGED
+            if final or not abs(error) > QUADRATURE_AGREEMENT:
                 break
             problem = replace(problem, accuracy=self._final(more))
         entropy = self._entropy_of(scores)

@@ -29,6 +29,9 @@ from lcdif_jax.search.hardware import Hardware
 from lcdif_jax.search.kernel import LaneState, Recipe, Shared, advance_lanes, lane_mesh
 from lcdif_jax.solvers.loop import Solver, Status, begin
 
+# In logits, far past where a probability can be told from 0 or 1.
+_LARGEST_PARAMETER = 50.0
+
 T = TypeVar("T")
 Task = Generator[Sequence[Any], list[Any], T]
 
@@ -37,6 +40,8 @@ class Accuracy(NamedTuple):
     rule: Quadrature
     precision: str
     tolerance: float
+    least_gain: float = -np.inf
+    """A lane has stalled if a whole round lowers its objective by less."""
     final: bool = False
     """A sample has one such lane at a time for each number of classes."""
 
@@ -73,6 +78,7 @@ class _Running:
     lane: Lane
     state: LaneState
     deliver: Callable[[Fit], None]
+    objective: float = np.inf
 
 
 class Engine:
@@ -185,13 +191,23 @@ class Engine:
         finished = []
         for index, running in enumerate(batch):
             progress, cost, kept = jax.tree.map(lambda x, i=index: x[i], outputs)
-            running.state = running.state._replace(progress=progress)
-            if progress.status != Status.RUNNING:
-                x, loss = progress.point.x, float(progress.point.loss)
-                status, n_passes = Status(progress.status), int(progress.n_passes)
-                objective = float(np.nan_to_num(loss + cost, nan=np.inf, posinf=np.inf))
-                finished.append((running, Fit(x, loss, objective, status, n_passes, kept)))
+            x, loss = progress.point.x, float(progress.point.loss)
+            objective = float(np.nan_to_num(loss + cost, nan=np.inf, posinf=np.inf))
+            status = Status(progress.status) or _gives_up(running, x, objective)
+            progress = progress._replace(status=np.int32(status))
+            running.state, running.objective = running.state._replace(progress=progress), objective
+            if status != Status.RUNNING:
+                fit = Fit(x, loss, objective, status, int(progress.n_passes), kept)
+                finished.append((running, fit))
         return finished
+
+
+def _gives_up(running: _Running, x: np.ndarray, objective: float) -> Status:
+    """An overfitted mixture has ridges, along which a lane would crawl for its whole allowance."""
+    if np.abs(x).max() > _LARGEST_PARAMETER:
+        return Status.DIVERGED
+    stalled = running.objective - objective < running.lane.accuracy.least_gain
+    return Status.STALLED if stalled else Status.RUNNING
 
 
 def _initial(lane: Lane) -> LaneState:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcdif_jax.model.parameters import Parameters, take_items
-from lcdif_jax.penalties.builtin import Lasso
+from lcdif_jax.penalties.builtin import LASSO
 from lcdif_jax.penalties.protocol import Penalty
 from lcdif_jax.solvers.loop import Solver
-from lcdif_jax.solvers.quasi_newton import QuasiNewton
+from lcdif_jax.solvers.quasi_newton import QUASI_NEWTON
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +18,9 @@ class Plan:
     """[2, J]: false where an item is an anchor, or that kind of DIF is ruled out."""
     support: np.ndarray | None = None
     """[2, J, C - 1]: the effects of a confirmatory fit, which then replaces all selection."""
-    penalty: Penalty = Lasso()
+    penalty: Penalty = LASSO
     lambdas: tuple[float, ...] | None = None
-    solver: Solver = QuasiNewton()
+    solver: Solver = QUASI_NEWTON
     n_starts: int | None = None
     own_starts: tuple[Parameters, ...] = ()
     seed: int = 0

@@ -8,13 +8,17 @@ import numpy as np
 
 from lcdif_jax.model.packing import Layout, pack, unpack
 from lcdif_jax.model.parameters import Parameters
-from lcdif_jax.penalties.builtin import Lasso
+from lcdif_jax.penalties.builtin import LASSO, Lasso
 from lcdif_jax.penalties.protocol import Grid, Penalty
 from lcdif_jax.search import criteria
 from lcdif_jax.search.engine import Accuracy, Fit, Lane, Task
 from lcdif_jax.solvers.loop import Solver, Status
 
-_LASSO = Lasso()
+# A reference class with hardly anyone in it leaves the trait's origin free. One non-uniform effect
+# can then stand for both kinds, so the criterion would keep a class only to save parameters.
+_SMALLEST_REFERENCE = 0.05
+# Nor can a class whose trait hardly varies, relative to another's, set the unit.
+COLLAPSED_SD = 0.15
 
 
 class Candidate(NamedTuple):
@@ -27,6 +31,12 @@ class Candidate(NamedTuple):
     value: float
     """Of the selecting criterion; infinite if the lane failed."""
     status: Status
+    sound_reference: bool
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Lower is better."""
+        return bool(np.isinf(self.value)), not self.sound_reference, self.value
 
 
 class Step(NamedTuple):
@@ -75,11 +85,11 @@ class Problem:
         start: np.ndarray | Parameters,
         lam: np.ndarray | float = 0.0,
         support: np.ndarray | None = None,
-        penalty: Penalty = _LASSO,
+        penalty: Penalty = LASSO,
     ) -> Lane:
         if type(penalty).prox is Lasso.prox and type(penalty).value is Lasso.value:
             # Starts, refits and every kind of lasso then share one compiled function.
-            penalty, lam = _LASSO, np.broadcast_to(lam, self.allowed.shape)
+            penalty, lam = LASSO, np.broadcast_to(lam, self.allowed.shape)
         return Lane(
             self.layout,
             pack(start) if isinstance(start, Parameters) else start,
@@ -100,7 +110,25 @@ class Problem:
             value = criteria.evaluate(
                 self.criterion, log_likelihood, count, self.n_respondents, entropy
             )
-        return Candidate(fit.x, support, log_likelihood, count, value, fit.status)
+        sound = self.fixed_order or 0 in self._fit_for_reference(fit.x)
+        return Candidate(fit.x, support, log_likelihood, count, value, fit.status, sound)
+
+    def references(self, x: np.ndarray) -> list[list[int]]:
+        """Class orders with each class that may be the reference in front, the largest first."""
+        classes = list(range(self.layout.n_classes))
+        # A new reference moves the trait's origin, which turns non-uniform into uniform DIF.
+        if self.fixed_order or (self.allowed[1].any() and not self.allowed[0].any()):
+            return [classes]
+        firsts = self._fit_for_reference(x)
+        return [[first] + [k for k in classes if k != first] for first in firsts]
+
+    def _fit_for_reference(self, x: np.ndarray) -> list[int]:
+        """By falling share. Covariates are centred, so these are the shares at their means."""
+        blocks = self.layout.split(x)
+        logits, log_sds = np.r_[0.0, blocks.class_logits[0]], np.r_[0.0, blocks.log_trait_sds]
+        large = logits - np.logaddexp.reduce(logits) >= np.log(_SMALLEST_REFERENCE)
+        spread = log_sds - log_sds[large].max(initial=-np.inf) >= np.log(COLLAPSED_SD)
+        return [int(k) for k in np.argsort(-logits, kind="stable") if large[k] and spread[k]]
 
     def refit(self, starts: list[tuple[np.ndarray, np.ndarray]]) -> Task[list[Candidate]]:
         """Confirmatory fits of (start, support) pairs. Each distinct support is fitted once."""
@@ -122,4 +150,4 @@ class Problem:
 
 
 def best(candidates: list[Candidate]) -> Candidate:
-    return min(candidates, key=lambda candidate: candidate.value)
+    return min(candidates, key=lambda candidate: candidate.rank)

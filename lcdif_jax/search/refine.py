@@ -14,21 +14,12 @@ _NOISE = 0.15
 _LAMBDAS = np.array([0.008, 0.025, 0.08])
 
 
-def references(problem: Problem) -> list[list[int]]:
-    """Class orders with each class in turn as the reference, where the model allows a change."""
-    classes = list(range(problem.layout.n_classes))
-    # A new reference moves the trait's origin, which turns non-uniform into uniform DIF.
-    if problem.fixed_order or not problem.allowed[0].any():
-        return [classes]
-    return [[first] + [k for k in classes if k != first] for first in classes]
-
-
 def sparsest(parameters: Parameters, allowed: np.ndarray) -> Parameters:
     """Choose each class's (b, c) to minimise a concave function of its effects."""
     for k in range(1, parameters.n_classes):
         slopes = parameters.slopes + parameters.nonuniform_dif[:, k]
         # An effect that is held at zero already fixes the location or the scale.
-        shift_free, scale_free = allowed[:, :, k - 1].all(axis=1)
+        shift_free, scale_free = (kind[:, k - 1].all() for kind in allowed)
         shift = _most_zeros(parameters.uniform_dif[:, k], slopes, 0.0) if shift_free else 0.0
         scale = _most_zeros(parameters.slopes, slopes, 1.0) if scale_free else 1.0
         parameters = transform_class(parameters, k, shift, scale if abs(scale) > 0.05 else 1.0)
@@ -50,11 +41,19 @@ def reweighted_path(problem: Problem, x: np.ndarray, order: list[int]) -> Task[C
     return (yield from problem.path("reweighted", pack(moved), penalty, grid))
 
 
-def refine(problem: Problem, dense: np.ndarray, from_path: Task[Candidate]) -> Task[Candidate]:
-    """Run `from_path` and a reweighted path per reference, and improve each winner stepwise."""
+def refine(
+    problem: Problem, dense: np.ndarray, path: Task[Candidate], first_start: np.ndarray
+) -> Task[Candidate]:
+    """Run `path` and a reweighted path per reference, and improve each winner stepwise."""
 
     def improved(task: Task[Candidate]) -> Task[Candidate]:
         return (yield from stepwise(problem, (yield from task)))
 
-    paths = [reweighted_path(problem, dense, order) for order in references(problem)]
-    return best((yield [improved(task) for task in (from_path, *paths)]))
+    def path_or_no_dif() -> Task[Candidate]:
+        # Where the data hold no classes, the dense solution fits noise and every path inherits it.
+        no_dif = problem.refit([(first_start, np.zeros_like(problem.allowed))])
+        on_path, plain = yield [path, no_dif]
+        return best([on_path, *plain])
+
+    paths = [reweighted_path(problem, dense, order) for order in problem.references(dense)]
+    return best((yield [improved(task) for task in (path_or_no_dif(), *paths)]))

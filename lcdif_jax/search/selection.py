@@ -6,11 +6,11 @@ import numpy as np
 
 from lcdif_jax.limits import MAX_LANES, refuse_above
 from lcdif_jax.model.packing import pack
-from lcdif_jax.model.parameters import Parameters
+from lcdif_jax.model.parameters import Parameters, change_reference
 from lcdif_jax.penalties.protocol import penalty_grid
 from lcdif_jax.search.engine import Fit, Task
 from lcdif_jax.search.plan import Plan
-from lcdif_jax.search.problem import Candidate, Problem, best
+from lcdif_jax.search.problem import Candidate, Problem
 from lcdif_jax.search.refine import refine, sparsest
 from lcdif_jax.solvers.loop import Status
 
@@ -30,20 +30,24 @@ class Found(NamedTuple):
 
 def search(problem: Problem, plan: Plan, starts: list[Parameters]) -> Task[Found]:
     fits = yield from _dense_solutions(problem, starts)
-    lowest = min(fit.objective for fit in fits)
-    at_best = [(f.objective - lowest) * problem.n_respondents < _SAME_SOLUTION for f in fits]
-    dense = min(fits, key=lambda fit: fit.objective).x
-    if problem.confirmatory or not problem.allowed.any():
+    winner = min(
+        fits, key=lambda f: (np.isinf(f.objective), f.status == Status.DIVERGED, f.objective)
+    )
+    gaps = [abs(fit.objective - winner.objective) * problem.n_respondents for fit in fits]
+    dense, at_best = winner.x, [gap < _SAME_SOLUTION for gap in gaps]
+    if problem.confirmatory or not problem.allowed.any() or np.isinf(winner.objective):
         (candidate,) = yield from problem.refit([(dense, problem.allowed)])
         return Found(candidate, fits, at_best)
 
     lambdas = plan.lambdas or tuple(problem.lambda_scale * _DEFAULT_GRID)
     # A concave penalty keeps whatever large effects it starts from, so begin at the sparsest point.
-    start = sparsest(problem.parameters(dense), problem.allowed)
+    largest_first = change_reference(problem.parameters(dense), problem.references(dense)[0])
+    start = sparsest(largest_first, problem.allowed)
     grid = penalty_grid(plan.penalty, lambdas, start.effects)
     refuse_above(len(grid), MAX_LANES, "lanes in the lambda grid")
     path = problem.path("path", pack(start), plan.penalty, grid)
-    candidate = best((yield [refine(problem, dense, path) if plan.refine else path]))
+    task = refine(problem, dense, path, pack(starts[0])) if plan.refine else path
+    candidate = yield from task
     return Found(candidate, fits, at_best)
 
 

@@ -29,7 +29,7 @@ def _standardised_answers(rows: Responses) -> np.ndarray:
 
 
 def one_class_start(rows: Responses, real: np.ndarray) -> Parameters:
-    """Slopes from a one-factor analysis, whose signs find reversed items; thresholds from shares."""
+    """Slopes, with their signs, from a one-factor analysis; thresholds from the margins."""
     scaled = _standardised_answers(rows)
     loadings = np.cos(np.arange(len(real))) + 0.5
     for _ in range(30):
@@ -41,8 +41,7 @@ def one_class_start(rows: Responses, real: np.ndarray) -> Parameters:
     slopes = 1.7 * loadings / np.sqrt(1 - loadings**2)
 
     n_bins = real.shape[1] + 2
-    counts = np.stack([np.bincount(item + 1, rows.weights, n_bins)[1:] for item in rows.answers.T])
-    counts += 0.01
+    counts = 0.01 + np.stack([np.bincount(a + 1, rows.weights, n_bins)[1:] for a in rows.answers.T])
     below = np.cumsum(counts, axis=1)[:, :-1] / counts.sum(axis=1, keepdims=True)
     cuts = np.log(below / (1 - below)) * np.sqrt(1 + (slopes[:, None] / 1.7) ** 2)
     return Parameters.create(slopes, np.where(real, cuts, np.inf))

@@ -35,7 +35,7 @@ def stepwise(problem: Problem, current: Candidate) -> Task[Candidate]:
         chosen = list(fresh.values())[:_N_PROPOSALS]
         tried.update(support.tobytes() for _, support in chosen)
         winner = best([current, *(yield from problem.refit(chosen))])
-        if winner.value > current.value - _MIN_GAIN:
+        if winner._replace(value=winner.value + _MIN_GAIN).rank > current.rank:
             break
         current = winner
         problem.record.append(Step("stepwise", (), None, current))

@@ -12,11 +12,11 @@ from lcdif_jax.model.packing import Layout, pack, unpack
 from lcdif_jax.model.parameters import Array, Parameters
 from lcdif_jax.model.quadrature import Quadrature
 from lcdif_jax.model.responses import Responses
-from lcdif_jax.penalties.builtin import Lasso
+from lcdif_jax.penalties.builtin import LASSO
 from lcdif_jax.penalties.protocol import Penalty
 from lcdif_jax.solvers.line_search import SMALLEST_STEP
 from lcdif_jax.solvers.objective import Objective, Point
-from lcdif_jax.solvers.quasi_newton import QuasiNewton
+from lcdif_jax.solvers.quasi_newton import QUASI_NEWTON
 
 
 class Status(IntEnum):
@@ -25,9 +25,11 @@ class Status(IntEnum):
     """The optimality residual is within the tolerance."""
     MAX_PASSES = 2
     STALLED = 3
-    """No step, however short, lowers the objective."""
+    """The objective has stopped falling, with the residual still above the tolerance."""
     FAILED = 4
     """The likelihood or its gradient is not finite at the start."""
+    DIVERGED = 5
+    """The search retired the lane, because a parameter was running off to infinity."""
 
 
 class Solver(Protocol):
@@ -112,8 +114,8 @@ def solve(
     lam: Array = 0.0,
     free_effects: Array | None = None,
     *,
-    penalty: Penalty = Lasso(),
-    solver: Solver = QuasiNewton(),
+    penalty: Penalty = LASSO,
+    solver: Solver = QUASI_NEWTON,
     tolerance: float = 1e-5,
     max_passes: int | None = None,
 ) -> Solution:
@@ -155,8 +157,8 @@ def solve_grid(
     lambdas: Array,
     free_effects: Array | None = None,
     *,
-    penalty: Penalty = Lasso(),
-    solver: Solver = QuasiNewton(),
+    penalty: Penalty = LASSO,
+    solver: Solver = QUASI_NEWTON,
     tolerance: float = 1e-5,
     max_passes: int | None = None,
 ) -> Solution:

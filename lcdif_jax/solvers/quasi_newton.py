@@ -97,6 +97,9 @@ class QuasiNewton:
         return QuasiNewtonState(verdict.point, step_size, curvature.updated(*terms))
 
 
+QUASI_NEWTON = QuasiNewton()
+
+
 def _bfgs_terms(move: Array, bent: Array, change: Array) -> tuple[Array, Array]:
     """The vectors whose outer products BFGS adds and removes. A rejected trial teaches it too.
 

@@ -21,7 +21,7 @@ from lcdif_jax.model.quadrature import (
 from lcdif_jax.model.responses import Responses, pad_rows
 from lcdif_jax.search import conventions, criteria
 from lcdif_jax.search.canonical import Canonical
-from lcdif_jax.search.compiling import compiled
+from lcdif_jax.search.compiling import call_stored
 from lcdif_jax.search.engine import Accuracy, Engine, Task
 from lcdif_jax.search.hardware import Hardware
 from lcdif_jax.search.plan import Plan
@@ -68,8 +68,8 @@ class Outcome(NamedTuple):
 def row_posterior(parameters: Parameters, rows: Responses, rule: Quadrature) -> Posterior:
     """`posterior` in float64, as NumPy arrays."""
     with jax.enable_x64(True):
-        padded = compiled(posterior)(parameters, pad_rows(rows), rule)
-        return jax.tree.map(lambda part: np.asarray(part)[: len(rows.answers)], padded)
+        padded = call_stored(posterior, (), parameters, pad_rows(rows), rule)
+        return Posterior(*(np.asarray(part)[: len(rows.answers)] for part in padded))
 
 
 def scoring_rule(n_nodes: int) -> Quadrature:

@@ -24,9 +24,8 @@ from lcdif_jax.model.packing import Layout
 from lcdif_jax.model.quadrature import Quadrature
 from lcdif_jax.model.responses import Responses
 from lcdif_jax.penalties.protocol import Penalty
-from lcdif_jax.search.compiling import compiled
 from lcdif_jax.search.hardware import Hardware
-from lcdif_jax.search.kernel import LaneState, Recipe, Shared, advance_lanes, lane_mesh
+from lcdif_jax.search.kernel import LaneState, Recipe, Shared, advance, lane_mesh
 from lcdif_jax.solvers.loop import Solver, Status, begin
 
 # In logits, far past where a probability can be told from 0 or 1.
@@ -58,7 +57,7 @@ class Lane(NamedTuple):
     accuracy: Accuracy
     max_passes: int
     sample: int = 0
-    keep_state: bool = False
+    wants_information: bool = False
 
 
 class Fit(NamedTuple):
@@ -69,8 +68,9 @@ class Fit(NamedTuple):
     objective: float
     status: Status
     n_passes: int
-    state: Any
-    """The solver's last state, if the lane asked to keep it."""
+    gradient: np.ndarray
+    information: Any
+    """Per respondent, and only if the lane wanted it: a matrix, or for a long test its diagonal."""
 
 
 @dataclass
@@ -96,11 +96,10 @@ class Engine:
         everywhere = NamedSharding(lane_mesh(devices), PartitionSpec())
         with hardware.active():
             self._data = jax.device_put((rows, real), everywhere if devices[1:] else devices[0])
-        self._advance_lanes = compiled(advance_lanes, "recipe")
         self._running: list[_Running] = []
         self._first_call: defaultdict[Any, threading.Lock] = defaultdict(threading.Lock)
         self._compiled: set[Any] = set()
-        self.n_finished = self.n_passes = 0
+        self._n_finished = 0
 
     def run(self, task: Task[T]) -> T:
         results: list[T] = []
@@ -153,10 +152,10 @@ class Engine:
         finished = list(chain(*pool.map(lambda batch: self._launch(*batch), batches)))
         self._running = [r for r in self._running if r.state.progress.status == Status.RUNNING]
         for running, fit in finished:
-            self.n_finished, self.n_passes = self.n_finished + 1, self.n_passes + fit.n_passes
+            self._n_finished += 1
             running.deliver(fit)
         if self._on_progress:
-            self._on_progress(self.n_finished, self.n_finished + len(self._running))
+            self._on_progress(self._n_finished, self._n_finished + len(self._running))
 
     def _recipe(self, lane: Lane) -> Recipe:
         precision, devices = lane.accuracy.precision, self.hardware.devices
@@ -185,19 +184,21 @@ class Engine:
         states = jax.tree.map(lambda *x: np.stack(x), *(r.state for r in batch), *filler)
         shared = Shared(self._data[0], first.lane.accuracy.rule, self._data[1])
         with self.hardware.active():
-            progress, cost, kept = self._advance_lanes(self._recipe(first.lane), shared, states)
-            wanted = any(running.lane.keep_state for running in batch)
-            outputs = jax.tree.map(np.asarray, (progress, cost, kept if wanted else None))
+            outputs = advance(self._recipe(first.lane), shared, states)
+            if not any(running.lane.wants_information for running in batch):
+                outputs = outputs._replace(information=None)
+            outputs = jax.tree.map(np.asarray, outputs)
         finished = []
         for index, running in enumerate(batch):
-            progress, cost, kept = jax.tree.map(lambda x, i=index: x[i], outputs)
+            progress, cost, information = jax.tree.map(lambda x, i=index: x[i], outputs)
             x, loss = progress.point.x, float(progress.point.loss)
             objective = float(np.nan_to_num(loss + cost, nan=np.inf, posinf=np.inf))
             status = Status(progress.status) or _gives_up(running, x, objective)
             progress = progress._replace(status=np.int32(status))
             running.state, running.objective = running.state._replace(progress=progress), objective
             if status != Status.RUNNING:
-                fit = Fit(x, loss, objective, status, int(progress.n_passes), kept)
+                n_passes, gradient = int(progress.n_passes), progress.point.gradient
+                fit = Fit(x, loss, objective, status, n_passes, gradient, information)
                 finished.append((running, fit))
         return finished
 

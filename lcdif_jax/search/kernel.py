@@ -11,8 +11,10 @@ from lcdif_jax.model.parameters import Array
 from lcdif_jax.model.quadrature import Quadrature
 from lcdif_jax.model.responses import Responses
 from lcdif_jax.penalties.protocol import Penalty
+from lcdif_jax.search.compiling import call_stored, compiled
 from lcdif_jax.solvers.loop import Progress, Solver, run_round
 from lcdif_jax.solvers.objective import Objective
+from lcdif_jax.solvers.quasi_newton import QuasiNewtonState
 
 
 class Recipe(NamedTuple):
@@ -45,10 +47,25 @@ class LaneState(NamedTuple):
     max_passes: Array
 
 
-def advance_lanes(recipe: Recipe, shared: Shared, lanes: LaneState) -> tuple[Progress, Array, Any]:
-    """Each lane's progress after a round, its penalty, and its solver's last state."""
+class Advanced(NamedTuple):
+    progress: Progress
+    cost: Array
+    """The penalty."""
+    information: Array
+    """The quasi-Newton solver's estimate: a matrix, or for a long test its diagonal."""
 
-    def advance(shared: Shared, lane: LaneState) -> tuple[Progress, Array, Any]:
+
+def advance(recipe: Recipe, shared: Shared, lanes: LaneState) -> Advanced:
+    """Run one round. A user's own penalty or solver is traced anew in every process."""
+    parts = (recipe.penalty, recipe.solver)
+    if recipe.devices[1:] or not all(type(p).__module__.startswith("lcdif_jax.") for p in parts):
+        return compiled(_advance_lanes, "recipe")(recipe, shared, lanes)
+    structure = jax.tree.structure(Advanced(lanes.progress, 0, 0))
+    return jax.tree.unflatten(structure, call_stored(_advance_lanes, (recipe,), shared, lanes))
+
+
+def _advance_lanes(recipe: Recipe, shared: Shared, lanes: LaneState) -> Advanced:
+    def one_lane(shared: Shared, lane: LaneState) -> Advanced:
         weights = shared.rows.weights
         objective = Objective(
             shared.rows._replace(weights=weights[lane.sample if len(weights) > 1 else 0]),
@@ -63,9 +80,10 @@ def advance_lanes(recipe: Recipe, shared: Shared, lanes: LaneState) -> tuple[Pro
         progress, state = run_round(
             objective, recipe.solver, lane.progress, lane.tolerance, lane.max_passes
         )
-        return progress, objective.cost(progress.point.x), state
+        information = state.curvature[0] if isinstance(state, QuasiNewtonState) else np.zeros(0)
+        return Advanced(progress, objective.cost(progress.point.x), information)
 
-    batch = jax.vmap(advance, in_axes=(None, 0))
+    batch = jax.vmap(one_lane, in_axes=(None, 0))
     if len(recipe.devices) > 1:
         # Lanes never communicate, so each device leaves its loop when its own lanes are done.
         batch = jax.shard_map(

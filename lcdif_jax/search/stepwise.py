@@ -5,7 +5,7 @@ import numpy as np
 from lcdif_jax.search import criteria
 from lcdif_jax.search.engine import Task
 from lcdif_jax.search.problem import Candidate, Problem, Step, best
-from lcdif_jax.solvers.quasi_newton import DenseCurvature, QuasiNewton
+from lcdif_jax.solvers.quasi_newton import QuasiNewton
 
 _N_PROPOSALS = 4
 # The statistics are approximate, so a move that they put this far behind is still tried.
@@ -22,15 +22,12 @@ def stepwise(problem: Problem, current: Candidate) -> Task[Candidate]:
     tried = {current.support.tobytes()}
     while np.isfinite(current.value):
         # One pass with every effect free yields the scores and the information at this fit.
-        probe = problem.lane(current.x)._replace(max_passes=1, keep_state=True)
+        probe = problem.lane(current.x)._replace(max_passes=1, wants_information=True)
         solver = problem.solver if isinstance(problem.solver, QuasiNewton) else QuasiNewton()
         (fit,) = yield [probe._replace(solver=solver)]
-        n, curvature = problem.n_respondents, fit.state.curvature
-        gradient = n * fit.state.point.gradient
-        if isinstance(curvature, DenseCurvature):
-            proposals = _propose(problem, current, gradient, n * curvature.matrix)
-        else:
-            proposals = _propose_separately(problem, current, gradient, n * curvature.diagonal)
+        n = problem.n_respondents
+        propose = _propose if fit.information.ndim == 2 else _propose_separately
+        proposals = propose(problem, current, n * fit.gradient, n * fit.information)
         fresh = {p[1].tobytes(): p for p in proposals if p[1].tobytes() not in tried}
         chosen = list(fresh.values())[:_N_PROPOSALS]
         tried.update(support.tobytes() for _, support in chosen)
@@ -110,10 +107,10 @@ def _propose(
 
 
 def _propose_separately(
-    problem: Problem, current: Candidate, gradient: np.ndarray, diagonal: np.ndarray
+    problem: Problem, current: Candidate, gradient: np.ndarray, information: np.ndarray
 ) -> list[Proposal]:
     """For long tests, each effect's statistic comes from the information's diagonal alone."""
-    x, slope, own = (problem.layout.effects(v) for v in (current.x, gradient, diagonal + _RIDGE))
+    x, slope, own = (problem.layout.effects(v) for v in (current.x, gradient, information + _RIDGE))
     statistic = np.where(current.support, x**2 * own, slope**2 / own)
     price = criteria.price(problem.criterion, problem.n_respondents)
     # The diagonal ignores that the item's other parameters adjust, which overstates a Wald

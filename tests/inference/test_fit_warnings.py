@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import lcdif_jax
+from lcdif_jax.inference.fit_warnings import fit_warnings
+from tests.examples import codes
+
+FOCAL = np.array([0.0, 1.0])
+NO_DIF = {"uniform_dif": np.zeros((20, 2)), "nonuniform_dif": np.zeros((20, 2))}
+
+
+@pytest.mark.parametrize(
+    ("code", "of_model", "of_parameters"),
+    [
+        ("not_converged", {"converged": False}, {}),
+        ("single_start", {"n_starts_at_best": 1}, {}),
+        ("quadrature", {"quadrature_error": -0.5}, {}),
+        ("empty_class", {"class_probabilities": np.array([0.999, 0.001])}, {}),
+        ("small_sample", {"n_parameters": 2000}, {}),
+        ("diverging_slope", {}, {"slopes": np.r_[25.0, np.ones(19)]}),
+        ("diverging_effect", {}, {"uniform_dif": np.outer(np.eye(20)[0], 15 * FOCAL)}),
+        ("collapsed_sd", {}, {"trait_sds": np.array([1, 0.01])}),
+        ("weak_anchoring", {}, {"uniform_dif": np.outer(np.arange(20) < 11, FOCAL)}),
+        ("identical_classes", {}, {**NO_DIF, "trait_means": FOCAL / 99, "trait_sds": np.ones(2)}),
+    ],
+)
+def test_each_fault_brings_its_warning_and_no_other(code, of_model, of_parameters, clear_result):
+    model = clear_result.selected
+    faulty = replace(model, parameters=model.parameters._replace(**of_parameters), **of_model)
+    assert not fit_warnings(replace(clear_result, models=(model,)))
+    assert [n.code for n in fit_warnings(replace(clear_result, models=(faulty,)))] == [code]
+
+
+def test_a_repeated_item_really_diverges_and_the_warning_reaches_every_output(clear, tmp_path):
+    answers = clear.responses.copy()
+    answers[:, 18] = answers[:, 19] = answers[:, 17]
+    result = lcdif_jax.fit(answers, 1)
+    assert "diverging_slope" in codes(result)
+    lcdif_jax.write_outputs(result, tmp_path)
+    files = [(tmp_path / name).read_text() for name in ("result.json", "report.html")]
+    for text in (result.summary(), result._repr_html_(), *files):
+        assert "The slope of item18, item19" in text
+
+
+def test_the_trait_points_the_way_most_items_do(clear, clear_result):
+    answers = clear.responses.copy()
+    answers[:, 5:] = 5 - answers[:, 5:]
+    result = lcdif_jax.fit(answers, 1)
+    assert (result.selected.parameters.slopes < 0).tolist() == [True] * 5 + [False] * 15
+    assert "item1, item2, item3, item4" in dict(result.warnings)["reverse_keyed"]
+    assert result.selected.bic == pytest.approx(clear_result.baseline.bic, abs=1e-3)
+    assert "reverse_keyed" not in codes(lcdif_jax.fit(answers, 1, reverse="item1:item5"))

@@ -1,0 +1,160 @@
+import inspect
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lcdif_jax
+from lcdif_jax.cli import main
+from lcdif_jax.cli.arguments import parse
+
+SCORES = ["class", "p_class_0", "p_class_1", "theta", "theta_sd"]
+
+
+def lcdif(*words):
+    return main([str(word) for word in words])
+
+
+@pytest.fixture(scope="module")
+def survey(clear, tmp_path_factory):
+    """An export with IDs, a missing code, a row without answers and a hostile item name."""
+    folder = tmp_path_factory.mktemp("survey")
+    frame = pd.DataFrame(clear.responses, columns=["=1+1", *(f"Q{j}" for j in range(2, 21))])
+    frame.iloc[3] = frame.iloc[5, :4] = -9
+    frame.insert(0, "id", [f"{i:05d}" for i in range(4000)])
+    frame.to_csv(folder / "survey.csv", sep=";", index=False)
+    options = ["--id", "id", "--missing", "-9,99", "--classes", "1,2", "--out", folder / "out"]
+    assert lcdif("fit", folder / "survey.csv", *options) == 0
+    return folder, frame
+
+
+def test_fit_writes_every_output_with_a_row_per_input_row(survey):
+    folder, frame = survey
+    written = {path.name for path in (folder / "out").iterdir()}
+    assert written == {"result.json", "items.csv", "path.csv", "respondents.csv", "report.html"}
+    rows = pd.read_csv(folder / "out" / "respondents.csv", dtype={"id": str})
+    assert list(rows.columns[:6]) == ["id", *SCORES]
+    assert rows["id"].tolist() == frame["id"].tolist()
+    assert rows.index[rows["no_answers"]].tolist() == [3]
+    assert rows.loc[3, SCORES].isna().all()
+    assert lcdif_jax.load(folder / "out").n_respondents == 3999
+    assert pd.read_csv(folder / "out" / "items.csv")["item"][0] == "'=1+1"
+
+
+def test_new_respondents_get_the_scores_they_would_get_in_any_batch(survey, tmp_path, capsys):
+    folder, frame = survey
+    result, new, out = folder / "out" / "result.json", tmp_path / "new.csv", tmp_path / "scores.csv"
+    frame.iloc[[5], ::-1].to_csv(new, index=False)
+    assert lcdif("score", result, new, "--out", out) == 0
+    fitted = pd.read_csv(folder / "out" / "respondents.csv")
+    np.testing.assert_allclose(pd.read_csv(out)[SCORES], fitted.loc[[5], SCORES], atol=1e-12)
+    frame[:2].assign(Q7=8).to_csv(new, index=False)
+    capsys.readouterr()
+    assert lcdif("score", result, new, "--out", out) == 2
+    assert re.search("Q7.*8|8.*Q7", capsys.readouterr().err)
+
+
+def test_the_report_is_rebuilt_from_the_saved_result(survey, tmp_path):
+    out = survey[0] / "out"
+    assert lcdif("report", out / "result.json", "--out", tmp_path / "again.html") == 0
+    assert (tmp_path / "again.html").read_bytes() == (out / "report.html").read_bytes()
+
+
+def test_the_demo_finds_what_it_planted(tmp_path, capsys):
+    assert lcdif("demo", "--out", tmp_path) == 0
+    assert "BIC selects 2 classes, with DIF in 8 of the items" in capsys.readouterr().out
+    assert lcdif_jax.load(tmp_path).dif_items == [f"Q{j}" for j in range(1, 9)]
+
+
+def test_results_go_to_standard_output_and_the_rest_to_standard_error(survey, tmp_path, capsys):
+    options = ["--items", "q2:q20,=1+1", "--missing=-9", "--reverse", "Q20", "--classes", "1"]
+    flags = ["--no-report", "--progress", "--out", tmp_path]
+    assert lcdif("fit", survey[0] / "survey.csv", *options, *flags) == 0
+    out, err = capsys.readouterr()
+    assert "Device: cpu" in out
+    assert "Fitting" in err
+    assert "reverse-keyed" in err
+    assert "reverse-keyed" not in out
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_simulate_takes_a_design_plain_parameters_or_a_result(survey, tmp_path):
+    out, truth, given = tmp_path / "a.csv", tmp_path / "truth.csv", tmp_path / "p.json"
+    design = ["--design", "paper", "--items", 15, "--classes", 3, "--truth", truth]
+    assert lcdif("simulate", *design, "--respondents", 500, "--out", out) == 0
+    assert pd.read_csv(out).shape == (500, 15)
+    assert set(pd.read_csv(truth)["class"]) == {0, 1, 2}
+    given.write_text(json.dumps({"slopes": [1, 1], "thresholds": [[0], [-1, 0, 1]]}))
+    assert lcdif("simulate", "--parameters", given, "--out", out) == 0
+    assert pd.read_csv(out).nunique().tolist() == [2, 4]
+    assert lcdif("simulate", "--parameters", survey[0] / "out" / "result.json", "--out", out) == 0
+    np.testing.assert_allclose(pd.read_csv(out).mean(), survey[1].iloc[6:, 1:].mean(), atol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "COMMAND"),
+        ("fit survey.csv", "--out"),
+        ("fit absent.csv --out new", "absent.csv"),
+        ("fit survey.csv --out new --starts many", "--starts"),
+        ("fit survey.csv --out new --id id", "--missing"),
+        ("fit survey.csv --out new --items Q2:Q99", "Q99"),
+        ("fit survey.csv --out survey.csv/new", "cannot be written"),
+        ("fit out/items.csv --out out", "overwrite the input"),
+        ("score survey.csv survey.csv --out s.csv", "not a result"),
+        ("score out/result.json survey.csv --out survey.csv", "overwrite the input"),
+        ("score out/result.json survey.csv --out s.csv --classes 4", "No model with 4"),
+        ("simulate --out s.csv --classes 7", "1, 2 or 3"),
+        ("simulate --out s.csv --parameters out/result.json --items 5", "contradicts"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(line, cause, survey, monkeypatch, capsys):
+    monkeypatch.chdir(survey[0])
+    capsys.readouterr()
+    assert main(line.split()) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert cause in err
+
+
+def test_rse_without_its_missing_code_points_at_the_zeros(shared_data, tmp_path, capsys):
+    assert lcdif("fit", shared_data / "rse.csv", "--items", "Q1:Q10", "--out", tmp_path) == 2
+    assert "--missing 0" in capsys.readouterr().err
+
+
+def test_every_argument_of_fit_is_an_option_and_is_documented(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    usage = capsys.readouterr().out
+    valued, switches = (
+        re.findall(r"^  (--[\w-]+) [A-Z]", usage, re.M),
+        re.findall(r"--no-[\w-]+", usage),
+    )
+    options = parse(["fit", "file", *(f"{flag}=1" for flag in valued), *switches])
+    arguments = set(inspect.signature(lcdif_jax.fit).parameters)
+    assert set(options) ^ arguments == {"command", "out", "report", "workers", "executor"}
+    manual = (Path(__file__).parents[2] / "docs" / "reference.md").read_text()
+    assert [flag for flag in valued + switches if flag not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("module", "absent"),
+    [
+        ("lcdif_jax.cli", {"jax", "pandas"}),
+        ("lcdif_jax.solvers", {"pandas", "matplotlib", "optax"}),
+        ("lcdif_jax.cli.commands", {"matplotlib", "jinja2", "optax", "scipy.stats"}),
+    ],
+)
+def test_heavy_imports_stay_off_paths_that_do_not_need_them(module, absent):
+    code = (
+        f"import sys, {module}; print(*sys.modules); import jax; assert not jax.config.x64_enabled"
+    )
+    assert not absent & set(
+        subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    )

@@ -81,7 +81,9 @@ def _child(job: str, n_respondents: int) -> None:
         timing = timed(lambda: lcdif_jax.fit(answers, 2).selected.converged, 1)
     else:
         result, seconds = clock(
-            lambda: lcdif_jax.fit(answers, 2, n_starts=1, lambdas=[0.002], refine=False)
+            lambda: lcdif_jax.fit(
+                answers, 2, n_starts=1, lambdas=[0.002], refine=False, standard_errors=False
+            )
         )
         state = "converged" if result.selected.converged else "not converged"
         timing = Timing(f"{state}, {len(result.dif_items)} DIF items (20 true)", seconds, 0.0)

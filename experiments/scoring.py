@@ -112,6 +112,6 @@ def score_oracle(sample: Sample) -> Outcome:
     rows = Responses(sample.responses - 1, np.ones(len(sample.responses)))
     with jax.enable_x64(True):
         found = _posterior(sample.parameters, rows, even_rule(_ORACLE_NODES))
-        classes, means = np.asarray(found.class_probabilities), np.asarray(found.theta)
+        classes, means = np.asarray(found.class_probabilities), np.asarray(found.trait_means)
     oracle = Estimate(sample.parameters, classes, (classes * means).sum(axis=1))
     return {"metrics": respondent_metrics(oracle, sample)}

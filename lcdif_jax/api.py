@@ -18,6 +18,7 @@ from lcdif_jax.errors import InputError
 from lcdif_jax.inference.fit_warnings import fit_warnings
 from lcdif_jax.inference.follow_up import Requests, follow_up
 from lcdif_jax.limits import MAX_LANES
+from lcdif_jax.model.responses import all_labelled
 from lcdif_jax.options import make_plan, whole
 from lcdif_jax.penalties.protocol import Penalty
 from lcdif_jax.progress import progress_bar
@@ -133,14 +134,14 @@ def fit(
         tables, notices = follow_up(result, dataset, rows, plan, requests)
     return replace(
         result,
-        warnings=(*dataset.warnings, *fit_warnings(result), *notices),
+        warnings=(*dataset.warnings, *fit_warnings(result, all_labelled(rows)), *notices),
         stored_tables={**result.stored_tables, **tables},
     )
 
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a saved result, or the `result.json` in an output folder."""
-    return read_result(Path(path, "result.json") if Path(path).is_dir() else Path(path))
+    return read_result(Path(path))
 
 
 def write_report(result: Result, path: str | os.PathLike[str]) -> None:

@@ -17,7 +17,7 @@ from lcdif_jax.data.dataset import Coding
 from lcdif_jax.errors import InputError
 from lcdif_jax.model.parameters import Parameters, take_items
 from lcdif_jax.model.quadrature import MAX_NODES
-from lcdif_jax.model.responses import Responses
+from lcdif_jax.model.responses import Responses, all_labelled
 from lcdif_jax.penalties.builtin import BY_NAME
 from lcdif_jax.penalties.protocol import Penalty
 from lcdif_jax.results.assemble import KINDS
@@ -44,12 +44,15 @@ def make_plan(options: Mapping[str, Any], coding: Coding, rows: Responses) -> Pl
     _refuse_small_sample(coding, rows, max(counts))
     quadrature = _one_of(options["quadrature"], MAX_NODES, "--quadrature")
     n_starts, n_nodes, solver = options["n_starts"], options["n_nodes"], options["solver"]
-    if not hasattr(solver, "step"):
+    if not isinstance(solver, QuasiNewton | ProximalEM):
         solver = _SOLVERS[_one_of(solver, _SOLVERS, "--solver")]
+    support = _support(options, names, allowed, counts, bool(coding.group_labels))
+    if support is not None:
+        _refuse_unanswered(support, rows, names)
     return Plan(
         counts,
         allowed,
-        support=_support(options, names, allowed, counts, bool(coding.group_labels)),
+        support=support,
         penalty=_penalty(options["penalty"]),
         lambdas=_lambdas(options["lambdas"]),
         solver=solver,
@@ -98,7 +101,7 @@ def _class_counts(
         raise InputError(
             f"--classes {min(counts)} contradicts --group, which has {n_groups} known groups."
         )
-    if rows.groups is not None and (rows.groups >= 0).all():
+    if all_labelled(rows):
         if max(counts) > n_groups:
             raise InputError(
                 f"--classes {max(counts)} contradicts --group: everyone is in one of the "
@@ -164,6 +167,19 @@ def _support(
     return support
 
 
+def _refuse_unanswered(support: np.ndarray, rows: Responses, names: list[str]) -> None:
+    """An effect needs answers from its own class, and from another to differ from."""
+    if rows.groups is None:
+        return
+    for j, k in np.argwhere(support.any(axis=0)):
+        groups = rows.groups[rows.answers[:, j] >= 0]
+        if (groups >= 0).all() and len(set((groups == k + 1).tolist())) < 2:
+            raise InputError(
+                f"--support has an effect of {names[j]} in class {k + 1}, which needs answers to "
+                "that item from this group and from another."
+            )
+
+
 def _named_support(given: Any, names: list[str], allowed: np.ndarray, shape: tuple) -> np.ndarray:
     """Entries are `ITEMS`, `ITEMS/KIND`, `ITEMS/CLASS` or `ITEMS/KIND/CLASS`."""
     support = np.zeros(shape, bool)
@@ -215,6 +231,8 @@ def _own_starts(given: Any, coding: Coding) -> tuple[Parameters, ...]:
     if isinstance(given, str | os.PathLike):
         given = read_result(Path(given))
     if isinstance(given, Result):
+        if given.coding.covariate_names not in ((), coding.covariate_names):
+            raise InputError("--start has coefficients for other covariates than these.")
         order = select_names([item.name for item in coding.items], given.item_names, "--start")
         index = np.array([given.item_names.index(name) for name in order])
         given = [take_items(model.parameters, index) for model in given.models]

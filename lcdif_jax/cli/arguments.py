@@ -81,7 +81,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--anchors", metavar="ITEMS", help="items known to be free of DIF")
     add("--dif", metavar="KIND", help="both (default), uniform, nonuniform or none")
     add(
-        "--support", metavar="EFFECTS", help="fit just these, such as Q1,Q4/uniform,Q7/nonuniform/2"
+        "--support", metavar="EFFECTS", help="fit just these, such as Q1,Q4/uniform,Q7/nonuniform/1"
     )
     add("--group", metavar="COLUMN", help="known groups; some respondents may lack one")
     add("--covariates", metavar="COLUMNS", help="predictors of class membership")
@@ -115,6 +115,7 @@ def _score(parser: argparse.ArgumentParser) -> None:
     add("data", type=Path, metavar="FILE", help="answers to the same items")
     add("--out", type=Path, required=True, metavar="CSV", help="the file for the scores")
     add("--classes", dest="n_classes", type=int, metavar="N", help="default: the selected model")
+    add("--missing", metavar="CODES", help="further codes that mean no answer")
     _reading(add)
 
 

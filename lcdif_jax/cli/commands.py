@@ -1,6 +1,7 @@
 """What each subcommand does."""
 
 import multiprocessing
+import os
 import sys
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -30,6 +31,8 @@ def fit(data: Path, out: Path, report: bool = True, workers: int = 1, **options:
     enable_cache()
     pool: Any = nullcontext()
     if whole(workers, "--workers", 1, 1024) > 1:
+        # Each process would otherwise claim most of a GPU's memory.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         # JAX's threads do not survive a fork.
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), enable_cache)
     with pool as executor:
@@ -48,9 +51,9 @@ def fit(data: Path, out: Path, report: bool = True, workers: int = 1, **options:
 
 def demo(out: Path) -> None:
     ensure_writable(out)
-    simulate(out / "responses.csv", truth=out / "truth.csv")
+    simulate(out / "demo-responses.csv", truth=out / "demo-truth.csv")
     print("Fitting one, two and three classes. A first run also compiles.\n", file=sys.stderr)
-    fit(out / "responses.csv", out)
+    fit(out / "demo-responses.csv", out)
 
 
 def score(result: Path, data: Path, out: Path, **options: Any) -> None:

@@ -1,6 +1,7 @@
 """From what the user brings to a `Dataset`, for a new fit or for scoring under an earlier one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,12 @@ def prepare(
     if group_column:
         group_missing = tuple(dict.fromkeys(missing + absent[group_column.name]))
         group_labels = variables.find_groups(group_column, counting, group_missing)
+        in_file = variables.levels_in(group_column, np.ones(table.n_rows), group_missing)
+        if empty := [label for label in in_file if label not in group_labels]:
+            message = f"Nobody who counts is in the group {listing(empty, quote=True)}: left out."
+            notices.append(Notice("empty_group", message))
+    for column in covariate_columns:
+        notices += variables.item_codes_in(column, counting, missing, absent[column.name])
     designs = [
         variables.find_covariate(table, c, counting, absent[c.name], predictors.get(c.name, False))
         for c in covariate_columns
@@ -121,6 +128,7 @@ def recode(
     data: Any,
     coding: Coding,
     *,
+    missing: Any = (),
     group: Any = None,
     covariates: Any = None,
     header: bool | None = None,
@@ -130,7 +138,9 @@ def recode(
     """Code new respondents as `coding` says. No row's coding depends on the other rows.
 
     `group` and `covariates` take arrays, as in `prepare`, where the data lack those columns.
+    `missing` adds to the codes that the fit knew.
     """
+    coding = replace(coding, missing=(*coding.missing, *codes_of(missing)))
     table = read_table(data, header=header, sheet=sheet, encoding=encoding)
     notices = []
     wanted = [item.name for item in coding.items]
@@ -152,6 +162,12 @@ def recode(
         if not coding.group_labels:
             raise InputError("The model was fitted without known groups.")
         group_column = column_beside(group, "group", table, data)
+    elif coding.group_labels and group_column is None:
+        message = (
+            f"The model has known groups ({coding.group or 'given as an array'}), and these data "
+            "have none. Every class is inferred from the answers."
+        )
+        notices.append(Notice("unlabelled_rows", message))
     covariate_columns = [columns[name] for name in covariate_names]
     if covariates is not None:
         covariate_columns = _in_model_order(
@@ -159,7 +175,10 @@ def recode(
         )
 
     item_columns = [columns[name] for name in item_names]
-    weights = _weights(table, weights_column, item_columns, coding.missing)
+    # A weight plays no part in a score. It only excuses the rows that the fit did not count.
+    weights = np.ones(table.n_rows)
+    if weights_column is not None:
+        weights = np.nan_to_num(variables.numbers_of(table, weights_column), nan=1.0)
     responses = np.column_stack(
         [
             _recode_item(table, column, item, coding.missing, weights)

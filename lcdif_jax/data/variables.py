@@ -111,6 +111,22 @@ def code_groups(
     return groups, [Notice("unlabelled_rows", message)]
 
 
+def item_codes_in(
+    column: Column, weights: NDArray[np.float64], codes: Sequence[Code], own: Sequence[Code]
+) -> list[Notice]:
+    """A notice if a covariate holds the items' missing codes, which may be honest values there."""
+    keys = {key_of(code) for code in codes}
+    found = [value for value in column.tally(weights, own) if key_of(value) in keys]
+    if not found:
+        return []
+    message = (
+        f"The covariate {column.name} holds {listing(found, quote=True)}, which counts as a value: "
+        f"--missing applies to items. If it means no answer, add --background-missing "
+        f"{column.name}={found[0]}."
+    )
+    return [Notice("covariate_code", message)]
+
+
 def find_covariate(
     table: Table,
     column: Column,

@@ -1,5 +1,6 @@
 """What a user should know about a fit before believing it."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -16,11 +17,12 @@ _EMPTY_SHARE, _EMPTY_COUNT = 0.01, 10
 _SAME = 0.05
 
 
-def fit_warnings(result: Result) -> list[Notice]:
-    return [*_of_search(result), *_of_items(result), *_of_classes(result), *_of_grid(result)]
+def fit_warnings(result: Result, all_labelled: bool = False) -> list[Notice]:
+    checks = (_of_identification, _of_items, _of_classes, _of_grid)
+    return [*_of_search(result, all_labelled), *(n for check in checks for n in check(result))]
 
 
-def _of_search(result: Result) -> Iterator[Notice]:
+def _of_search(result: Result, all_labelled: bool) -> Iterator[Notice]:
     chosen, count = result.selected, result.selected_n_classes
     for model in result.models:
         name = f"The {model.n_classes}-class model"
@@ -35,7 +37,7 @@ def _of_search(result: Result) -> Iterator[Notice]:
                 f"than its {model.n_nodes} nodes. Use more (--nodes), or look for a huge slope.",
             )
         # A losing model with many classes is usually overfitted, and its optima do not matter.
-        if model.n_starts_at_best == 1 < model.n_classes <= count and not _all_labelled(result):
+        if model.n_starts_at_best == 1 < model.n_classes <= count and not all_labelled:
             yield Notice(
                 "single_start",
                 f"{name}'s best solution was reached from only one start of {model.n_starts}, so "
@@ -55,9 +57,17 @@ def _of_search(result: Result) -> Iterator[Notice]:
         )
 
 
-def _all_labelled(result: Result) -> bool:
-    certain = np.nanmax(result.scores.class_probabilities, axis=1, initial=0) % 1 == 0
-    return bool(result.coding.group_labels) and bool(certain.all())
+def _of_identification(result: Result) -> Iterator[Notice]:
+    model, coding = result.selected, result.coding
+    n_patterns = math.prod(len(item.categories) for item in coding.items)
+    n_cells = (n_patterns - 1) * max(len(coding.group_labels), 1)
+    if model.n_parameters > n_cells and not coding.covariates:
+        cause = f"has {model.n_parameters} parameters, and the answers can fix only {n_cells}"
+    elif (model.parameters.effects != 0).all(axis=1).any():
+        cause = "has one kind of DIF in every item, so nothing anchors the scale"
+    else:
+        return
+    yield Notice("not_identified", f"The selected model {cause}. Other estimates fit equally well.")
 
 
 def _of_items(result: Result) -> Iterator[Notice]:

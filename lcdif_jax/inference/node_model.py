@@ -33,10 +33,6 @@ def log_prior(parameters: Parameters, rows: Responses) -> np.ndarray:
     return logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
 
 
-def all_labelled(rows: Responses) -> bool:
-    return rows.groups is not None and bool((rows.groups >= 0).all())
-
-
 class NodeModel:
     """Its tables have the shape [S, C, G]."""
 

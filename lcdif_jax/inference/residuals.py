@@ -7,10 +7,10 @@ import numpy as np
 
 from lcdif_jax.errors import Notice
 from lcdif_jax.inference.findings import Findings
-from lcdif_jax.inference.node_model import NodeModel, all_labelled
+from lcdif_jax.inference.node_model import NodeModel
 from lcdif_jax.model.parameters import Parameters
 from lcdif_jax.model.quadrature import Quadrature, named_rule
-from lcdif_jax.model.responses import Responses
+from lcdif_jax.model.responses import Responses, all_labelled
 from lcdif_jax.results.result import Model, Result
 from lcdif_jax.results.stored_tables import make_table
 

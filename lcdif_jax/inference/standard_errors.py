@@ -9,11 +9,11 @@ from lcdif_jax.data.cells import listing
 from lcdif_jax.errors import Notice
 from lcdif_jax.inference.findings import Findings
 from lcdif_jax.inference.information import observed_information
-from lcdif_jax.inference.node_model import all_labelled, log_prior, predictors
+from lcdif_jax.inference.node_model import log_prior, predictors
 from lcdif_jax.inference.parameter_list import Positions, is_membership
 from lcdif_jax.model.parameters import Parameters
 from lcdif_jax.model.quadrature import Quadrature, named_rule
-from lcdif_jax.model.responses import Responses
+from lcdif_jax.model.responses import Responses, all_labelled
 from lcdif_jax.results.result import Result
 from lcdif_jax.results.stored_tables import make_table
 

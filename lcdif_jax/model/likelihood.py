@@ -34,9 +34,9 @@ class Posterior(NamedTuple):
     """[N]."""
     class_probabilities: Array
     """[N, C]."""
-    theta: Array
+    trait_means: Array
     """[N, C]: the trait's posterior mean given the class."""
-    theta_variance: Array
+    trait_variances: Array
     """[N, C]: its variance given the class."""
 
 
@@ -118,8 +118,16 @@ def e_step(parameters: Parameters, rows: Responses, rule: Quadrature) -> Expecta
 
 
 def log_likelihood(parameters: Parameters, rows: Responses, rule: Quadrature) -> Array:
-    """The weighted marginal log-likelihood. A known group counts as observed."""
-    return e_step(parameters, rows, rule).log_likelihood
+    """The weighted marginal log-likelihood. A known group counts as observed.
+
+    It is NaN if an answer lies past its item's categories, as when they are coded from 1.
+    """
+    value = e_step(parameters, rows, rule).log_likelihood
+    return jnp.where(answers_in_range(parameters, rows), value, jnp.nan)
+
+
+def answers_in_range(parameters: Parameters, rows: Responses) -> Array:
+    return jnp.all(rows.answers.max(axis=0) <= jnp.sum(parameters.thresholds != jnp.inf, axis=1))
 
 
 def q_function(parameters: Parameters, counts: Array, rows: Responses, rule: Quadrature) -> Array:

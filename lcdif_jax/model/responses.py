@@ -59,6 +59,11 @@ def distinct_rows(rows: Responses) -> tuple[Responses, np.ndarray]:
     return merged._replace(weights=np.bincount(inverse, rows.weights)), inverse
 
 
+def all_labelled(rows: Responses) -> bool:
+    """Whether every respondent's group is known, so that there is no mixture."""
+    return rows.groups is not None and not rows.weights[rows.groups < 0].any()
+
+
 def on_cpu() -> bool:
     """Whether code that is traced now will run on a CPU."""
     device = jax.default_device.value or jax.default_backend()

@@ -79,6 +79,8 @@ def read_json(path: Path, what: str) -> Any:
 
 
 def read_result(path: Path) -> Result:
+    """`path` is the file, or the output folder that holds it."""
+    path = path / "result.json" if path.is_dir() else path
     stored = read_json(path, "a result of lcdif-jax")
     version = stored.get("format_version") if isinstance(stored, dict) else None
     if type(version) is not int or version < 1:

@@ -115,8 +115,9 @@ class Result:
     def score(self, data: Any, *, n_classes: int | None = None, **reading: Any) -> pd.DataFrame:
         """Class posteriors and trait scores of any respondents, one row per row of `data`.
 
-        `reading` takes `header`, `sheet` and `encoding` for a file, and `group` and `covariates`
-        as arrays. What was guessed in reading is in the frame's `attrs["warnings"]`.
+        `reading` takes further `missing` codes, `header`, `sheet` and `encoding` for a file, and
+        `group` and `covariates` as arrays.
+        What was guessed in reading is in the frame's `attrs["warnings"]`.
         """
         from lcdif_jax.data.prepare import recode
         from lcdif_jax.results.scoring import score_dataset, scores_frame

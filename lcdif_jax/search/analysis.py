@@ -18,7 +18,7 @@ from lcdif_jax.model.quadrature import (
     named_rule,
     nodes_needed,
 )
-from lcdif_jax.model.responses import Responses, pad_rows
+from lcdif_jax.model.responses import Responses, all_labelled, pad_rows
 from lcdif_jax.search import conventions, criteria
 from lcdif_jax.search.canonical import Canonical
 from lcdif_jax.search.compiling import call_stored
@@ -108,7 +108,7 @@ class _Sample:
         self.rows = data.sample(index)
         self.n = float(self.rows.weights.sum())
         groups, self.group_term = self.rows.groups, None
-        if groups is not None and not self.rows.weights[groups < 0].any():
+        if groups is not None and all_labelled(self.rows):
             sizes = np.bincount(groups[groups >= 0], self.rows.weights[groups >= 0])
             self.group_term = float(sizes[sizes > 0] @ np.log(sizes[sizes > 0] / self.n))
 
@@ -116,7 +116,7 @@ class _Sample:
         start = self.data.standardise_logits(one_class_start(self.rows, self.real))
         problem = self._problem(1, self._final(self._nodes(start, _FINAL_ERROR)))
         baseline, parameters, scores = yield from self._finish(problem, start, problem.allowed)
-        pilot = Pilot(parameters, scores.theta[:, 0])
+        pilot = Pilot(parameters, scores.trait_means[:, 0])
         mixtures = [count for count in self.plan.n_classes if count > 1]
         found = yield [self._mixture(count, pilot) for count in mixtures]
         fitted = {1: baseline, **dict(zip(mixtures, found, strict=True))}

@@ -17,6 +17,8 @@ import jax
 import jaxlib
 import numpy as np
 
+from lcdif_jax.model.responses import on_cpu
+
 # XLA's older CPU code generator compiles the solvers in half the time, and they run as fast.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 _DIGEST_SIZE = hashlib.sha256().digest_size
@@ -59,11 +61,12 @@ def _program(function: Callable, static: tuple, structure: Any, shapes: tuple, d
     folder = jax.config.values["jax_compilation_cache_dir"]
     if not (folder and jax.config.values["jax_enable_compilation_cache"]) or "://" in folder:
         return jit(flat)
-    key = repr((_source_digest(), function.__name__, static, structure, shapes, device))
+    platform = "cpu" if on_cpu() else jax.export.default_export_platform()
+    key = repr((_source_digest(), function.__name__, static, structure, shapes, device, platform))
     path = Path(folder, "traced", hashlib.sha256(key.encode()).hexdigest())
     program = _read(path)
     if program is None:
-        program = jax.export.export(jax.jit(flat))(*shapes).serialize()
+        program = jax.export.export(jax.jit(flat), platforms=[platform])(*shapes).serialize()
         _write(path, program)
     return jit(jax.export.deserialize(program).call)
 

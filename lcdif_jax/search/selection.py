@@ -17,8 +17,8 @@ from lcdif_jax.solvers.loop import Status
 # In units of `Problem.lambda_scale`.
 _WEAK_LAMBDA = 0.005
 _DEFAULT_GRID = np.geomspace(0.006, 0.4, 10)
-# Starts whose total objectives are this close have reached the same solution.
-_SAME_SOLUTION = 0.25
+# Starts whose log-likelihoods are this close have reached the same solution.
+_SAME_SOLUTION = 0.5
 _TRIAL_ROUNDS = 2
 
 
@@ -33,7 +33,8 @@ def search(problem: Problem, plan: Plan, starts: list[Parameters]) -> Task[Found
     winner = min(
         fits, key=lambda f: (np.isinf(f.objective), f.status == Status.DIVERGED, f.objective)
     )
-    gaps = [abs(fit.objective - winner.objective) * problem.n_respondents for fit in fits]
+    # Compared without the penalty, which depends on which class happens to be the reference.
+    gaps = [abs(fit.loss - winner.loss) * problem.n_respondents for fit in fits]
     dense, at_best = winner.x, [gap < _SAME_SOLUTION for gap in gaps]
     if problem.confirmatory or not problem.allowed.any() or np.isinf(winner.objective):
         (candidate,) = yield from problem.refit([(dense, problem.allowed)])

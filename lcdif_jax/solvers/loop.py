@@ -8,6 +8,7 @@ import chex
 import jax
 import jax.numpy as jnp
 
+from lcdif_jax.model.likelihood import answers_in_range
 from lcdif_jax.model.packing import Layout, pack, unpack
 from lcdif_jax.model.parameters import Array, Parameters
 from lcdif_jax.model.quadrature import Quadrature
@@ -27,7 +28,7 @@ class Status(IntEnum):
     STALLED = 3
     """The objective has stopped falling, with the residual still above the tolerance."""
     FAILED = 4
-    """The likelihood or its gradient is not finite at the start."""
+    """The likelihood or its gradient is not finite at the start, or an answer is out of range."""
     DIVERGED = 5
     """The search retired the lane, because a parameter was running off to infinity."""
 
@@ -128,8 +129,11 @@ def solve(
     free = jnp.ones(layout.shapes.effects, bool) if free_effects is None else free_effects
     chex.assert_shape(free, layout.shapes.effects)
     chex.assert_shape(rows.answers, (None, layout.n_items))
+    if hasattr(penalty, "grid") and jnp.ndim(lam) == 0:
+        raise ValueError(f"{type(penalty).__name__} needs the arrays that its grid returns.")
     dtype = start.slopes.dtype
     x = jnp.where(layout.free_mask(real, free), pack(start), 0.0).astype(jnp.result_type(float))
+    x = jnp.where(answers_in_range(start, rows), x, jnp.nan)
     rows = rows._replace(weights=rows.weights.astype(x.dtype))
     objective = Objective(rows, rule, real, free, lam, layout, penalty, dtype)
     limit = solver.max_passes if max_passes is None else max_passes

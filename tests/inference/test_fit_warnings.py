@@ -33,6 +33,21 @@ def test_each_fault_brings_its_warning_and_no_other(code, of_model, of_parameter
     assert [n.code for n in fit_warnings(replace(clear_result, models=(faulty,)))] == [code]
 
 
+def test_a_model_that_the_answers_cannot_identify_is_named(clear_result):
+    model, coding = clear_result.selected, clear_result.coding
+    unanchored = model.parameters._replace(uniform_dif=np.outer(np.ones(20), FOCAL))
+    found = dict(
+        fit_warnings(replace(clear_result, models=(replace(model, parameters=unanchored),)))
+    )
+    assert "nothing anchors" in found["not_identified"]
+    binary = tuple(replace(item, categories=(0, 1)) for item in coding.items)
+    huge = (replace(model, n_parameters=2**20),)
+    found = dict(
+        fit_warnings(replace(clear_result, coding=replace(coding, items=binary), models=huge))
+    )
+    assert f"only {2**20 - 1}" in found["not_identified"]
+
+
 def test_a_repeated_item_really_diverges_and_the_warning_reaches_every_output(clear, tmp_path):
     answers = clear.responses.copy()
     answers[:, 18] = answers[:, 19] = answers[:, 17]

@@ -44,9 +44,9 @@ def test_likelihood_and_posterior_match_a_brute_force_integral(p, rows, rule):
     found, possible = scores_of(p, rows, rule), mass > 0
     np.testing.assert_allclose(found.class_probabilities, mass / mass.sum(1)[:, None], atol=1e-7)
     mean = first[possible] / mass[possible]
-    np.testing.assert_allclose(np.asarray(found.theta)[possible], mean, atol=1e-6)
+    np.testing.assert_allclose(np.asarray(found.trait_means)[possible], mean, atol=1e-6)
     variance = second[possible] / mass[possible] - mean**2
-    np.testing.assert_allclose(np.asarray(found.theta_variance)[possible], variance, atol=1e-6)
+    np.testing.assert_allclose(np.asarray(found.trait_variances)[possible], variance, atol=1e-6)
 
 
 @pytest.mark.parametrize(("p", "rows"), [(PLAIN, PLAIN_ROWS), (FULL, FULL_ROWS)])
@@ -105,6 +105,10 @@ def test_category_probabilities_sum_to_one_and_do_not_cancel_in_the_tails():
     assert np.isneginf(table[:, :, 0, 2:]).all()
     low, high = PLAIN.thresholds[1, :2] + 60 * PLAIN.slopes[1]
     assert table[0, 0, 1, 1] == pytest.approx(np.log(np.exp(-low) - np.exp(-high)))
+
+
+def test_answers_coded_from_one_give_no_likelihood_rather_than_a_wrong_one():
+    assert np.isnan(likelihood(PLAIN, PLAIN_ROWS._replace(answers=PLAIN_ROWS.answers + 1), RULE))
 
 
 def test_collapsing_and_chunking_change_nothing():

@@ -34,6 +34,12 @@ def test_a_stored_program_is_reused_until_its_settings_or_source_change(traces, 
     assert traces(2) == 1
 
 
+def test_the_cpu_can_be_chosen_where_a_gpu_is_the_default(traces, monkeypatch):
+    for module in (jax.export, jax._src.export._export):
+        monkeypatch.setattr(module, "default_export_platform", lambda: "cuda")
+    assert traces(2) == 1
+
+
 def test_a_damaged_program_is_traced_again_and_replaced(traces, tmp_path):
     traces(2)
     (entry,) = (tmp_path / "traced").iterdir()

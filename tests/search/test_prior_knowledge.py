@@ -87,6 +87,7 @@ def test_covariate_coefficients_are_recovered_within_their_sampling_error():
         ({"support": "Q0", "n_classes": (2, 3)}, "one number"),
         ({"support": "Q0/uniform/2"}, "limit is 1"),
         ({"support": "Q*"}, "common scale"),
+        ({"group": "half", "support": "Qhalf"}, "from this group and from another"),
         ({"group": "half", "n_classes": 1}, "contradicts --group"),
         ({"group": "half", "n_classes": 3}, "contradicts --group"),
         ({"group": "half", "covariates": "x"}, "contradicts --group"),
@@ -115,6 +116,8 @@ def test_bad_options_get_a_clear_error(options, cause, clear):
     frame = (
         pd.DataFrame(clear.responses).add_prefix("Q").assign(**others, gappy=np.r_[np.nan, x[1:]])
     )
+    if options.get("support") == "Qhalf":
+        frame["Qhalf"] = frame["Q0"].where(frame["half"] == 0)
     with pytest.raises(InputError, match=cause):
         lcdif_jax.fit(frame, items="Q*", **options)
 

@@ -24,7 +24,7 @@ def test_clear_dif_is_recovered_with_the_default_class_numbers(clear):
         result.selected.parameters.effects, clear.parameters.effects, atol=0.4
     )
     assert (result.table("respondents")["class"] == clear.classes).mean() > 0.9
-    assert result.selected.n_starts_at_best > 1
+    assert result.selected.n_starts_at_best >= 4
     assert not result.warnings
 
 

@@ -130,6 +130,8 @@ def test_a_new_lambda_or_support_compiles_nothing():
 
 
 def test_separate_lambdas_make_a_two_dimensional_grid_in_one_run():
+    with pytest.raises(ValueError, match="arrays that its grid returns"):
+        solve_grid(START, ROWS, RULE, np.ones(2), penalty=SeparateLasso())
     labels, lams = zip(*SeparateLasso().grid(np.array([0.001, 0.5]), TRUTH.effects), strict=True)
     grid = compiled(solve_grid, "solver")(
         START, ROWS, RULE, np.stack(lams), solver=ProximalEM(), max_passes=50

@@ -42,8 +42,9 @@ def test_a_start_that_fails_neither_wins_nor_spoils_the_others(clear, clear_resu
     result = lcdif_jax.fit(clear.responses, 2, start=[hopeless, clear.parameters])
     assert result.table("starts")["status"].tolist() == ["failed", "converged"]
     assert result.selected.bic == pytest.approx(clear_result.selected.bic, abs=0.01)
-    with pytest.raises(InputError, match="no finite likelihood"):
-        lcdif_jax.fit(clear.responses, 2, start=hopeless)
+    alone = lcdif_jax.fit(clear.responses, (1, 2), start=hopeless, standard_errors=False)
+    assert alone.selected_n_classes == 1
+    assert "2-class model did not converge" in dict(alone.warnings)["not_converged"]
 
 
 def test_a_few_labels_name_the_classes(clear):

@@ -35,14 +35,25 @@ def destination(current: Point, proposal: Array) -> Array:
 
 def judge(objective: Objective, current: Point, trial: Point, predicted: Array) -> Verdict:
     """Armijo's test: the objective must fall by a share of what the solver `predicted`."""
-    measured = current.loss - trial.loss
-    # Near the optimum the difference of two losses is rounding noise, while the gradients are
-    # still accurate: there the trapezoid rule along the step measures the change.
-    noise = 2 * jnp.finfo(objective.pass_dtype).eps * jnp.abs(current.loss)
-    integrated = jnp.sum((current.gradient + trial.gradient) * (current.x - trial.x)) / 2
-    smooth = jnp.where(jnp.abs(measured - integrated) < noise, integrated, measured)
-    decrease = smooth + objective.cost(current.x) - objective.cost(trial.x)
+    smooth = _fall(current, trial, objective.pass_dtype)
+    if current.x.dtype == jnp.float64:
+        decrease = smooth + objective.cost(current.x) - objective.cost(trial.x)
+    else:
+        # Without float64 the penalty's rounding, too, is larger than the last steps' gains.
+        ends = (Point(p.x, *jax.value_and_grad(objective.cost)(p.x)) for p in (current, trial))
+        decrease = smooth + _fall(next(ends), next(ends), current.x.dtype)
     finite = jnp.isfinite(trial.loss) & jnp.isfinite(trial.gradient).all()
     accepted = finite & (decrease > jnp.maximum(_SUFFICIENT_SHARE * predicted, 0))
     point = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, current)
     return Verdict(point, accepted, decrease)
+
+
+def _fall(before: Point, after: Point, dtype: jnp.dtype) -> Array:
+    """How much a function fell.
+
+    Near the optimum the difference of two values is rounding noise, while the gradients are still
+    accurate: there the trapezoid rule along the step measures the change.
+    """
+    measured, noise = before.loss - after.loss, 2 * jnp.finfo(dtype).eps * jnp.abs(before.loss)
+    integrated = jnp.sum((before.gradient + after.gradient) * (before.x - after.x)) / 2
+    return jnp.where(jnp.abs(measured - integrated) < noise, integrated, measured)

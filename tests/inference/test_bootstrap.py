@@ -68,7 +68,12 @@ def test_intervals_are_pooled_after_alignment(resampled):
         axis=None
     )
     assert table.query("parameter == 'slope'")["selection_rate"].isna().all()
-    both = table.merge(
+
+
+def test_intervals_of_a_fixed_model_are_as_wide_as_its_standard_errors_say(quick_fit):
+    """Standard errors are conditional on the selection, so nothing is selected here."""
+    resampled = quick_fit(2, support="q0:q3/uniform", lambdas=None, bootstrap=7)
+    both = resampled.table("bootstrap_parameters").merge(
         resampled.table("standard_errors", 2), on=["parameter", "item", "class", "term"]
     )
     assert len(both) == len(resampled.table("standard_errors", 2))

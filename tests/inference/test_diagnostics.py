@@ -73,7 +73,7 @@ def test_q3_is_the_pairwise_correlation_of_residuals_in_repeated_rows(truth, fra
     monkeypatch.setattr(node_model, "_MOST_CHUNK_ROWS", 100)
 
     scores = row_posterior(truth, rows, RULE)
-    location = truth.uniform_dif - truth.slopes[:, None] * scores.theta[:, None]
+    location = truth.uniform_dif - truth.slopes[:, None] * scores.trait_means[:, None]
     above = 1 - special.expit(truth.thresholds[:, None] + location[..., None])
     expected = np.einsum("ijkm,ik->ij", above, scores.class_probabilities)
     left = np.where(rows.answers >= 0, rows.answers - expected, np.nan)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from lcdif_jax import provenance
@@ -18,7 +17,7 @@ from lcdif_jax.errors import InputError
 from lcdif_jax.inference.fit_warnings import fit_warnings
 from lcdif_jax.inference.follow_up import Requests, follow_up
 from lcdif_jax.limits import MAX_LANES
-from lcdif_jax.model.responses import all_labelled
+from lcdif_jax.model.responses import all_labelled, take_rows
 from lcdif_jax.options import make_plan, whole
 from lcdif_jax.penalties.protocol import Penalty
 from lcdif_jax.progress import progress_bar
@@ -102,7 +101,7 @@ def fit(
         encoding=encoding,
     )
     counts = (dataset.responses.max(axis=1) >= 0) & (dataset.weights > 0)
-    rows = jax.tree.map(lambda part: part[counts], dataset_rows(dataset))
+    rows = take_rows(dataset_rows(dataset), counts)
     plan = make_plan(options, dataset.coding, rows)
     requests.check(plan, rows)
     names = [item.name for item in dataset.coding.items]

@@ -11,13 +11,13 @@ from lcdif_jax.inference.alignment import align
 from lcdif_jax.inference.findings import Findings
 from lcdif_jax.inference.jobs import run_jobs
 from lcdif_jax.inference.parameter_list import EFFECTS, Positions, is_membership
+from lcdif_jax.model.membership import class_shares
 from lcdif_jax.model.parameters import Parameters
 from lcdif_jax.model.quadrature import named_rule
 from lcdif_jax.model.responses import Responses, all_labelled
 from lcdif_jax.results.result import Model, Result
 from lcdif_jax.results.stored_tables import Table, make_table
 from lcdif_jax.search.analysis import analyse
-from lcdif_jax.search.conventions import class_shares
 from lcdif_jax.search.plan import Plan
 from lcdif_jax.solvers.loop import Status
 

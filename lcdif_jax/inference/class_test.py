@@ -12,10 +12,10 @@ from lcdif_jax.data.simulate import simulate
 from lcdif_jax.errors import InputError, Notice
 from lcdif_jax.inference.findings import Findings
 from lcdif_jax.inference.jobs import run_jobs
-from lcdif_jax.inference.node_model import predictors, take_rows
 from lcdif_jax.limits import MAX_ROWS, refuse_above
+from lcdif_jax.model.membership import predictors
 from lcdif_jax.model.parameters import Parameters
-from lcdif_jax.model.responses import Responses, all_labelled
+from lcdif_jax.model.responses import Responses, all_labelled, take_rows
 from lcdif_jax.results.result import Result
 from lcdif_jax.results.stored_tables import make_table
 from lcdif_jax.search.analysis import analyse

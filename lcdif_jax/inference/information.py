@@ -11,8 +11,9 @@ coordinate per category: the intercept of the category's upper cut, and for the 
 
 import numpy as np
 
-from lcdif_jax.inference.node_model import NodeModel, log_prior, log_sigmoid, predictors
+from lcdif_jax.inference.node_model import NodeModel, log_sigmoid
 from lcdif_jax.inference.parameter_list import Positions
+from lcdif_jax.model.membership import log_prior, predictors
 from lcdif_jax.model.parameters import Parameters
 from lcdif_jax.model.quadrature import Quadrature
 from lcdif_jax.model.responses import Responses

@@ -8,29 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lcdif_jax.model.membership import log_prior
 from lcdif_jax.model.parameters import Parameters
 from lcdif_jax.model.quadrature import Quadrature
-from lcdif_jax.model.responses import Responses
+from lcdif_jax.model.responses import Responses, take_rows
 
 _CHUNK_ENTRIES, _MOST_CHUNK_ROWS = 8_000_000, 2048
 # Posteriors stop here, short of the subnormal numbers that slow a matrix product down.
 _LOG_FLOOR = -200.0
-
-
-def take_rows(rows: Responses, index: slice | np.ndarray) -> Responses:
-    return Responses._make(None if part is None else part[index] for part in rows)
-
-
-def predictors(rows: Responses) -> np.ndarray:
-    """[N, P]: an intercept, then the covariates."""
-    ones = np.ones((len(rows.answers), 1))
-    return ones if rows.covariates is None else np.hstack([ones, rows.covariates])
-
-
-def log_prior(parameters: Parameters, rows: Responses) -> np.ndarray:
-    """[N, C]: the log-probability of each class, before the answers and any known group."""
-    logits = predictors(rows) @ parameters.class_logits
-    return logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
 
 
 class NodeModel:

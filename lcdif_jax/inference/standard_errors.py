@@ -9,8 +9,8 @@ from lcdif_jax.data.cells import listing
 from lcdif_jax.errors import Notice
 from lcdif_jax.inference.findings import Findings
 from lcdif_jax.inference.information import observed_information
-from lcdif_jax.inference.node_model import log_prior, predictors
 from lcdif_jax.inference.parameter_list import Positions, is_membership
+from lcdif_jax.model.membership import log_prior, predictors
 from lcdif_jax.model.parameters import Parameters
 from lcdif_jax.model.quadrature import Quadrature, named_rule
 from lcdif_jax.model.responses import Responses, all_labelled

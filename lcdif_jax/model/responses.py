@@ -55,8 +55,12 @@ def distinct_rows(rows: Responses) -> tuple[Responses, np.ndarray]:
     joined = np.concatenate(raw, axis=1)
     keys = joined.view(f"V{joined.shape[1]}")[:, 0]
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    merged = jax.tree.map(lambda part: part[first], rows)
+    merged = take_rows(rows, first)
     return merged._replace(weights=np.bincount(inverse, rows.weights)), inverse
+
+
+def take_rows(rows: Responses, index: slice | np.ndarray) -> Responses:
+    return Responses._make(None if part is None else part[index] for part in rows)
 
 
 def all_labelled(rows: Responses) -> bool:

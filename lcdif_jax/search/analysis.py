@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from lcdif_jax.model.likelihood import Posterior, posterior
+from lcdif_jax.model.membership import class_shares
 from lcdif_jax.model.packing import Layout
 from lcdif_jax.model.parameters import Parameters, change_reference
 from lcdif_jax.model.quadrature import (
@@ -136,7 +137,7 @@ class _Sample:
             found = yield from search(problem, self.plan, starts)
             parameters, support = problem.parameters(found.candidate.x), found.candidate.support
             if not problem.fixed_order:
-                shares = conventions.class_shares(parameters, self.rows)
+                shares = class_shares(parameters, self.rows)
                 orders = problem.references(found.candidate.x)
                 parameters, support = conventions.in_order(parameters, shares, orders)
             selected, *_ = yield from self._finish(
@@ -171,7 +172,7 @@ class _Sample:
         on_path = [s.penalised for s in problem.record if s.stage == "path" and s.penalised]
         selected = Selected(
             self.data.restore(start),
-            conventions.class_shares(start, self.rows),
+            class_shares(start, self.rows),
             candidate._replace(support=support[:, back]),
             {name: criteria.evaluate(name, *measures) for name in criteria.NAMES},
             n_nodes,

@@ -3,17 +3,6 @@
 import numpy as np
 
 from lcdif_jax.model.parameters import Parameters, change_reference, reflect
-from lcdif_jax.model.responses import Responses
-
-
-def class_shares(parameters: Parameters, rows: Responses) -> np.ndarray:
-    """nu. With covariates, the class probabilities averaged over the respondents."""
-    logits = parameters.class_logits[:1]
-    if rows.covariates is not None:
-        logits = logits + rows.covariates @ parameters.class_logits[1:]
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    weights = None if rows.covariates is None else rows.weights
-    return np.average(odds / odds.sum(axis=1, keepdims=True), axis=0, weights=weights)
 
 
 def oriented(parameters: Parameters) -> Parameters:

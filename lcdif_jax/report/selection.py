@@ -113,7 +113,7 @@ def effect_selection(found: Estimates) -> Iterator[Block]:
         f"that remain at each λ are refitted without the penalty and compared by {name}. The best "
         f"is {at}, which keeps {chosen['n_effects'] or 'none'} of them."
     )
-    refined = steps["stage"].isin(["reweighted", "stepwise"]).any()
+    refined = not steps["stage"].isin(["path", "final"]).all()
     if refined and (gain := chosen["criterion"] - final["criterion"]) > 0.5:
         text += (
             f" Refinement then lowered {name} by {number(gain, 1)}, and the final model has "

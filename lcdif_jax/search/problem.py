@@ -1,6 +1,6 @@
 """The search for one number of classes in one sample: its settings, lanes and candidate models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -73,6 +73,11 @@ class Problem:
         """An effect of curvature h is worth its BIC price at a lambda of sqrt(h) times this."""
         return float(np.sqrt(np.log(self.n_respondents) / self.n_respondents))
 
+    @property
+    def weak_lambda(self) -> float:
+        """Enough to pick one point in the flat family, and too little to merge the classes."""
+        return 0.005 * self.lambda_scale
+
     def parameters(self, x: np.ndarray) -> Parameters:
         return unpack(x, self.layout, self.real)
 
@@ -130,7 +135,7 @@ class Problem:
         spread = log_sds - log_sds[large].max(initial=-np.inf) >= np.log(COLLAPSED_SD)
         return [int(k) for k in np.argsort(-logits, kind="stable") if large[k] and spread[k]]
 
-    def refit(self, starts: list[tuple[np.ndarray, np.ndarray]]) -> Task[list[Candidate]]:
+    def refit(self, starts: Sequence[tuple[np.ndarray, np.ndarray]]) -> Task[list[Candidate]]:
         """Confirmatory fits of (start, support) pairs. Each distinct support is fitted once."""
         distinct = {support.tobytes(): (x, support) for x, support in reversed(starts)}
         fits = yield [self.lane(x, support=support) for x, support in distinct.values()]
@@ -140,12 +145,12 @@ class Problem:
         }
         return [candidates[support.tobytes()] for _, support in starts]
 
-    def path(self, stage: str, start: np.ndarray, penalty: Penalty, grid: Grid) -> Task[Candidate]:
+    def path(self, start: np.ndarray, penalty: Penalty, grid: Grid) -> Task[Candidate]:
         """The paper's selection: a penalised lane per lambda, their refits, and the best refit."""
         fits = yield [self.lane(start, lam, penalty=penalty) for _, lam in grid]
         candidates = yield from self.refit([(f.x, self.layout.effects(f.x) != 0) for f in fits])
         for (label, _), fit, candidate in zip(grid, fits, candidates, strict=True):
-            self.record.append(Step(stage, label, fit, candidate))
+            self.record.append(Step("path", label, fit, candidate))
         return best(candidates)
 
 

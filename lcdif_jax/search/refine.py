@@ -1,17 +1,20 @@
 """Refinement: the smallest L1 norm is often not the sparsest model with the same likelihood."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from lcdif_jax.model.packing import pack
 from lcdif_jax.model.parameters import Parameters, change_reference, transform_class
-from lcdif_jax.penalties.builtin import AdaptiveLasso
+from lcdif_jax.search.elimination import eliminate
 from lcdif_jax.search.engine import Task
 from lcdif_jax.search.problem import Candidate, Problem, best
-from lcdif_jax.search.stepwise import stepwise
+from lcdif_jax.search.stepwise import improves, stepwise
 
 # Effects smaller than this count as noise around zero.
 _NOISE = 0.15
-_LAMBDAS = np.array([0.008, 0.025, 0.08])
+# Smaller effects are dropped before the first refit. The stepwise search can add them again.
+_SMALLEST_KEPT = 0.1
 
 
 def sparsest(parameters: Parameters, allowed: np.ndarray) -> Parameters:
@@ -34,20 +37,14 @@ def _most_zeros(target: np.ndarray, slopes: np.ndarray, unchanged: float) -> flo
     return float(options[np.argmin(costs)])
 
 
-def reweighted_path(problem: Problem, x: np.ndarray, order: list[int]) -> Task[Candidate]:
-    moved = sparsest(change_reference(problem.parameters(x), order), problem.allowed)
-    penalty = AdaptiveLasso()
-    grid = penalty.grid(problem.lambda_scale * _LAMBDAS, moved.effects)
-    return (yield from problem.path("reweighted", pack(moved), penalty, grid))
-
-
 def refine(
     problem: Problem, dense: np.ndarray, path: Task[Candidate], first_start: np.ndarray
 ) -> Task[Candidate]:
-    """Run `path` and a reweighted path per reference, and improve each winner stepwise."""
+    """Run `path` and several eliminations, and improve each one's winner stepwise."""
+    visited: set[Hashable] = set()
 
     def improved(task: Task[Candidate]) -> Task[Candidate]:
-        return (yield from stepwise(problem, (yield from task)))
+        return (yield from stepwise(problem, (yield from task), visited))
 
     def path_or_no_dif() -> Task[Candidate]:
         # Where the data hold no classes, the dense solution fits noise and every path inherits it.
@@ -55,5 +52,34 @@ def refine(
         on_path, plain = yield [path, no_dif]
         return best([on_path, *plain])
 
-    paths = [reweighted_path(problem, dense, order) for order in problem.references(dense)]
-    return best((yield [improved(task) for task in (path_or_no_dif(), *paths)]))
+    views = [change_reference(problem.parameters(dense), o) for o in problem.references(dense)]
+    tasks = [path_or_no_dif(), *(_from_sparsest(problem, view, problem.allowed) for view in views)]
+    if problem.allowed.any(axis=(1, 2)).all():
+        tasks.append(_from_uniform_dif(problem, views[0]))
+    winner = best((yield [improved(task) for task in tasks]))
+    while True:
+        others = [order for order in problem.references(winner.x) if order[0] != 0]
+        found = yield [improved(_from_reference(problem, winner, order)) for order in others]
+        if not (found and improves(best(found), winner)):
+            return winner
+        winner = best(found)
+
+
+def _from_sparsest(problem: Problem, dense: Parameters, allowed: np.ndarray) -> Task[Candidate]:
+    moved = sparsest(dense, allowed)
+    return eliminate(problem, pack(moved), allowed & (np.abs(moved.effects) > _SMALLEST_KEPT))
+
+
+def _from_uniform_dif(problem: Problem, dense: Parameters) -> Task[Candidate]:
+    """With half of the effects, a dense solution has less room to fit noise."""
+    uniform = problem.allowed & np.array([True, False])[:, None, None]
+    start = sparsest(dense, problem.allowed)
+    (fit,) = yield [problem.lane(start, problem.weak_lambda, uniform)]
+    return (yield from _from_sparsest(problem, problem.parameters(fit.x), uniform))
+
+
+def _from_reference(problem: Problem, model: Candidate, order: list[int]) -> Task[Candidate]:
+    """Another reference may describe the same DIF items with fewer effects."""
+    moved = change_reference(problem.parameters(model.x), order)
+    items = model.support.any(axis=(0, 2))
+    return eliminate(problem, pack(moved), problem.allowed & items[:, None])

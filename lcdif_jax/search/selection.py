@@ -15,7 +15,6 @@ from lcdif_jax.search.refine import refine, sparsest
 from lcdif_jax.solvers.loop import Status
 
 # In units of `Problem.lambda_scale`.
-_WEAK_LAMBDA = 0.005
 _DEFAULT_GRID = np.geomspace(0.006, 0.4, 10)
 # Starts whose log-likelihoods are this close have reached the same solution.
 _SAME_SOLUTION = 0.5
@@ -46,7 +45,7 @@ def search(problem: Problem, plan: Plan, starts: list[Parameters]) -> Task[Found
     start = sparsest(largest_first, problem.allowed)
     grid = penalty_grid(plan.penalty, lambdas, start.effects)
     refuse_above(len(grid), MAX_LANES, "lanes in the lambda grid")
-    path = problem.path("path", pack(start), plan.penalty, grid)
+    path = problem.path(pack(start), plan.penalty, grid)
     task = refine(problem, dense, path, pack(starts[0])) if plan.refine else path
     candidate = yield from task
     return Found(candidate, fits, at_best)
@@ -54,7 +53,7 @@ def search(problem: Problem, plan: Plan, starts: list[Parameters]) -> Task[Found
 
 def _dense_solutions(problem: Problem, starts: list[Parameters]) -> Task[list[Fit]]:
     """Weakly penalised fits. With no DIF the classes hardly differ, and a penalty keeps them so."""
-    lam = _WEAK_LAMBDA * problem.lambda_scale if not problem.confirmatory else 0.0
+    lam = 0.0 if problem.confirmatory else problem.weak_lambda
     trial = _TRIAL_ROUNDS * problem.solver.round_length
     fits = yield [problem.lane(start, lam)._replace(max_passes=trial) for start in starts]
     ranked = sorted(range(len(fits)), key=lambda index: fits[index].objective)

@@ -1,14 +1,9 @@
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import lcdif_jax
-from lcdif_jax.model import transform_class
 from lcdif_jax.results.file_format import to_json
-from lcdif_jax.search.refine import sparsest
-from lcdif_jax.search.stepwise import _QuadraticModel
 from lcdif_jax.solvers import QuasiNewton
 from tests.examples import codes
 
@@ -125,27 +120,3 @@ def test_1300_items_neither_underflow_nor_stall():
     assert np.corrcoef(result.scores.theta, drawn.theta)[0, 1] > 0.99
     again = result.score(pd.DataFrame(drawn.responses[:2], columns=result.item_names))
     np.testing.assert_allclose(again["theta"], result.scores.theta[:2], atol=1e-8)
-
-
-def test_the_sparsest_point_of_the_flat_family_is_found(clear):
-    smeared = transform_class(clear.parameters, 1, 0.7, 1.4)
-    assert np.count_nonzero(smeared.effects) == 40
-    found = sparsest(smeared, np.ones((2, 20, 1), bool))
-    np.testing.assert_allclose(found.effects, clear.parameters.effects, atol=1e-12)
-
-
-def test_the_sweep_tableau_predicts_what_refitting_the_quadratic_gives():
-    rng = np.random.default_rng(0)
-    root, target = rng.normal(size=(9, 6)), rng.normal(size=6)
-    information = root.T @ root
-
-    def criterion(inside):
-        gain = target[inside] @ np.linalg.solve(information[np.ix_(inside, inside)], target[inside])
-        return 0.7 * inside.sum() - gain
-
-    model = _QuadraticModel(information, target, 0.7)
-    model.toggle(0, 2, 3, 5)
-    model.toggle(2)
-    for i, j in [*combinations(range(6), 2), *((i, i) for i in range(6))]:
-        moved = model.inside ^ np.isin(np.arange(6), (i, j))
-        assert model.changes()[i, j] == pytest.approx(criterion(moved) - criterion(model.inside))

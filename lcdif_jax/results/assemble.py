@@ -58,7 +58,7 @@ def _lambdas(step: Step) -> dict[str, float]:
 
 def _path_rows(selected: Selected, n: float) -> Iterator[dict[str, Any]]:
     chosen = chosen_step(selected)
-    stages = ("path", "elimination", "stepwise", "final")
+    stages = ("path", "reweighted", "elimination", "stepwise", "final")
     steps = [*selected.record, Step("final", (), None, selected.candidate)]
     for step in sorted(steps, key=lambda step: stages.index(step.stage)):
         refit, lane = step.candidate, step.penalised

@@ -145,12 +145,12 @@ class Problem:
         }
         return [candidates[support.tobytes()] for _, support in starts]
 
-    def path(self, start: np.ndarray, penalty: Penalty, grid: Grid) -> Task[Candidate]:
+    def path(self, stage: str, start: np.ndarray, penalty: Penalty, grid: Grid) -> Task[Candidate]:
         """The paper's selection: a penalised lane per lambda, their refits, and the best refit."""
         fits = yield [self.lane(start, lam, penalty=penalty) for _, lam in grid]
         candidates = yield from self.refit([(f.x, self.layout.effects(f.x) != 0) for f in fits])
         for (label, _), fit, candidate in zip(grid, fits, candidates, strict=True):
-            self.record.append(Step("path", label, fit, candidate))
+            self.record.append(Step(stage, label, fit, candidate))
         return best(candidates)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from lcdif_jax.model.packing import pack
 from lcdif_jax.model.parameters import Parameters, change_reference, transform_class
+from lcdif_jax.penalties.builtin import AdaptiveLasso
 from lcdif_jax.search.elimination import eliminate
 from lcdif_jax.search.engine import Task
 from lcdif_jax.search.problem import Candidate, Problem, best
@@ -15,6 +16,8 @@ from lcdif_jax.search.stepwise import improves, stepwise
 _NOISE = 0.15
 # Smaller effects are dropped before the first refit. The stepwise search can add them again.
 _SMALLEST_KEPT = 0.1
+# In units of `Problem.lambda_scale`.
+_LAMBDAS = np.array([0.008, 0.025, 0.08])
 
 
 def sparsest(parameters: Parameters, allowed: np.ndarray) -> Parameters:
@@ -40,7 +43,7 @@ def _most_zeros(target: np.ndarray, slopes: np.ndarray, unchanged: float) -> flo
 def refine(
     problem: Problem, dense: np.ndarray, path: Task[Candidate], first_start: np.ndarray
 ) -> Task[Candidate]:
-    """Run `path` and several eliminations, and improve each one's winner stepwise."""
+    """Run `path`, reweighted paths and eliminations, and improve each one's winner stepwise."""
     visited: set[Hashable] = set()
 
     def improved(task: Task[Candidate]) -> Task[Candidate]:
@@ -53,7 +56,9 @@ def refine(
         return best([on_path, *plain])
 
     views = [change_reference(problem.parameters(dense), o) for o in problem.references(dense)]
-    tasks = [path_or_no_dif(), *(_from_sparsest(problem, view, problem.allowed) for view in views)]
+    tasks = [path_or_no_dif()]
+    for view in views:
+        tasks += [_reweighted_path(problem, view), _from_sparsest(problem, view, problem.allowed)]
     if problem.allowed.any(axis=(1, 2)).all():
         tasks.append(_from_uniform_dif(problem, views[0]))
     winner = best((yield [improved(task) for task in tasks]))
@@ -63,6 +68,12 @@ def refine(
         if not (found and improves(best(found), winner)):
             return winner
         winner = best(found)
+
+
+def _reweighted_path(problem: Problem, dense: Parameters) -> Task[Candidate]:
+    moved, penalty = sparsest(dense, problem.allowed), AdaptiveLasso()
+    grid = penalty.grid(problem.lambda_scale * _LAMBDAS, moved.effects)
+    return problem.path("reweighted", pack(moved), penalty, grid)
 
 
 def _from_sparsest(problem: Problem, dense: Parameters, allowed: np.ndarray) -> Task[Candidate]:

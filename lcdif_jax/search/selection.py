@@ -45,7 +45,7 @@ def search(problem: Problem, plan: Plan, starts: list[Parameters]) -> Task[Found
     start = sparsest(largest_first, problem.allowed)
     grid = penalty_grid(plan.penalty, lambdas, start.effects)
     refuse_above(len(grid), MAX_LANES, "lanes in the lambda grid")
-    path = problem.path(pack(start), plan.penalty, grid)
+    path = problem.path("path", pack(start), plan.penalty, grid)
     task = refine(problem, dense, path, pack(starts[0])) if plan.refine else path
     candidate = yield from task
     return Found(candidate, fits, at_best)

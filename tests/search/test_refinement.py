@@ -3,6 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+import lcdif_jax
 from lcdif_jax.model import transform_class
 from lcdif_jax.search.quadratic import Sweep
 from lcdif_jax.search.refine import sparsest
@@ -30,3 +31,20 @@ def test_the_sweep_tableau_predicts_what_refitting_the_quadratic_gives():
     for i, j in [*combinations(range(6), 2), *((i, i) for i in range(6))]:
         moved = model.inside ^ np.isin(np.arange(6), (i, j))
         assert model.changes()[i, j] == pytest.approx(criterion(moved) - criterion(model.inside))
+
+
+def test_a_weak_mixture_is_found_although_the_path_loses_it():
+    answers = lcdif_jax.simulate(lcdif_jax.paper_design(20), 4000).responses
+    options = {"levels": "1,2,3,4", "n_nodes": 25, "standard_errors": False}
+    result = lcdif_jax.fit(answers, (1, 2), **options)
+    assert result.table("path").query("chosen")["n_effects"].item() == 0
+    assert result.selected_n_classes == 2
+    assert result.selected.has_dif[:8].all()
+    told = lcdif_jax.fit(answers, support="item1:item8/uniform", **options)
+    assert result.selected.bic <= told.selected.bic + 0.01
+
+
+def test_elimination_alone_reaches_the_clear_model(clear_result):
+    steps = clear_result.table("path").query("stage == 'elimination'")
+    assert steps["n_effects"].max() > 12
+    assert steps["bic"].min() == pytest.approx(clear_result.selected.bic, abs=0.2)

@@ -76,7 +76,9 @@ def test_any_criterion_can_select(criterion, clear, clear_result):
     ids=["limited-memory", "gauss-hermite"],
 )
 def test_other_routes_reach_the_same_model(route, clear, clear_result):
-    model = lcdif_jax.fit(clear.responses, 2, n_starts=2, **route).selected
+    result = lcdif_jax.fit(clear.responses, 2, n_starts=2, **route)
+    model, eliminations = result.selected, result.table("path").query("stage == 'elimination'")
+    assert eliminations["bic"].min() == pytest.approx(model.bic, abs=0.2)
     assert model.converged
     assert model.has_dif.tolist() == TRUE_ITEMS
     assert model.bic == pytest.approx(clear_result.selected.bic, abs=0.1)

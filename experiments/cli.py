@@ -17,6 +17,7 @@ STUDIES = {
     "class-number": "one, two and three classes fitted to data from two",
     "fti": "the Fisher Temperament Inventory",
     "penalties": "the built-in penalties on the same data",
+    "sample-size": "large DIF in small samples, and data without classes",
     "coverage": "coverage of 95%% intervals for DIF effects",
     "class-test": "the bootstrap test's rejection rate on one-class data",
 }

@@ -38,7 +38,7 @@ def respondent_metrics(aligned: Estimate, sample: Sample) -> dict[str, float]:
     }
 
 
-def _rates(name: str, flagged: np.ndarray, real: np.ndarray) -> dict[str, float]:
+def rates(name: str, flagged: np.ndarray, real: np.ndarray) -> dict[str, float]:
     return {
         f"{rate}_{name}": float(flagged[among].mean()) if among.any() else np.nan
         for rate, among in (("tpr", real), ("fpr", ~real))
@@ -47,13 +47,13 @@ def _rates(name: str, flagged: np.ndarray, real: np.ndarray) -> dict[str, float]
 
 def detection_metrics(aligned: Parameters, truth: Parameters) -> dict[str, float]:
     flagged, real = aligned.effects != 0, truth.effects != 0
-    metrics = _rates("item", flagged.any(axis=(0, 2)), real.any(axis=(0, 2)))
+    metrics = rates("item", flagged.any(axis=(0, 2)), real.any(axis=(0, 2)))
     if aligned.n_classes != truth.n_classes:
         # Classes do not pair off, so an effect in any class counts.
         flagged = np.broadcast_to(flagged.any(axis=2, keepdims=True), real.shape)
     for k in range(1, truth.n_classes):
         for i, kind in enumerate(KINDS):
-            metrics |= _rates(f"{kind}_{k}", flagged[i, :, k - 1], real[i, :, k - 1])
+            metrics |= rates(f"{kind}_{k}", flagged[i, :, k - 1], real[i, :, k - 1])
     return metrics
 
 

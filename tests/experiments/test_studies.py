@@ -98,6 +98,13 @@ def test_penalties(run_tiny, tmp_path):
     assert np.isfinite(summary["bic_gain"]).all()
 
 
+def test_sample_size(run_tiny, tmp_path):
+    summary = values(run_tiny(tmp_path, "sample-size")).droplevel("arm").unstack("metric")
+    assert list(summary["selects_two"]) == list(summary["bic_gain"] > 0)
+    assert list(summary["tpr_item"].isna()) == list(summary.index.str.endswith("-one"))
+    assert summary["fpr_item"]["clear-n128-j6-one"] == 0
+
+
 def test_coverage(run_tiny, tmp_path):
     summary = values(run_tiny(tmp_path, "coverage", "--replications", 3)).droplevel([1, 2])
     assert summary["coverage_all"] > 0

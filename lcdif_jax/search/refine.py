@@ -92,5 +92,5 @@ def _from_uniform_dif(problem: Problem, dense: Parameters) -> Task[Candidate]:
 def _from_reference(problem: Problem, model: Candidate, order: list[int]) -> Task[Candidate]:
     """Another reference may describe the same DIF items with fewer effects."""
     moved = change_reference(problem.parameters(model.x), order)
-    items = model.support.any(axis=(0, 2))
-    return eliminate(problem, pack(moved), problem.allowed & items[:, None])
+    items = model.support.any(axis=(0, 2), keepdims=True)
+    return eliminate(problem, pack(moved), problem.allowed & items)

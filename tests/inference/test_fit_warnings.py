@@ -49,7 +49,7 @@ def test_a_model_that_the_answers_cannot_identify_is_named(clear_result):
 
 
 def test_a_repeated_item_really_diverges_and_the_warning_reaches_every_output(clear, tmp_path):
-    answers = clear.responses.copy()
+    answers = clear.responses[:500].copy()
     answers[:, 18] = answers[:, 19] = answers[:, 17]
     result = lcdif_jax.fit(answers, 1)
     assert "diverging_slope" in codes(result)
